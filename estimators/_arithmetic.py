@@ -1,0 +1,56 @@
+"""The number systems that a formula can run on. `dpwitness.verify` adds a symbolic one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb, fmpq
+
+Number = Any
+BALL_BITS = 320
+
+
+@dataclass(frozen=True)
+class Arithmetic:
+    """What a formula needs beyond + - * / and **."""
+
+    exp: Callable[[Number], Number]
+    log: Callable[[Number], Number]
+    sqrt: Callable[[Number], Number]
+    Phi: Callable[[Number], Number]
+    max: Callable[[Number, Number], Number]
+    ceil: Callable[[Number], Number]
+
+
+def ball(value: Any) -> arb:
+    """A ball that holds an int, float or Fraction."""
+    return arb(fmpq(value.numerator, value.denominator)) if isinstance(value, Fraction) else arb(value)
+
+
+def ball_phi(x: arb) -> arb:
+    return (-x / arb(2).sqrt()).erfc() / 2
+
+
+def round_up(value: arb) -> float:
+    """A float that is at least every number in the ball."""
+    return math.nextafter(float(value.upper()), math.inf)
+
+
+def _array_phi(x: Number) -> Number:
+    from scipy.special import ndtr
+
+    return ndtr(x)
+
+
+FLOATS = Arithmetic(np.exp, np.log, np.sqrt, _array_phi, np.maximum, np.ceil)
+BALLS = Arithmetic(
+    exp=lambda x: ball(x).exp(),
+    log=lambda x: ball(x).log(),
+    sqrt=lambda x: ball(x).sqrt(),
+    Phi=ball_phi,
+    max=lambda x, y: ball(x).max(ball(y)),
+    ceil=lambda x: ball(x).ceil(),
+)

@@ -1,0 +1,125 @@
+"""From (n, d, ε, δ) to a certified plan, or to the number of rows that would give one."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+from . import _formulas as formulas
+from ._certificate import failed_checks
+from ._errors import InputError, TooFewRowsError, number, whole_number
+from ._plans import CovariancePlan, GaussianPlan, MeanPlan
+from ._search import CovarianceProblem, MeanProblem, Problem, best_plans, feasible
+
+MOST_ROWS = 10**13
+MOST_COLUMNS = 5000
+
+
+def plan_mean(
+    *, rows: int, columns: int, epsilon: float, delta: float, outlier_threshold: float | None = None
+) -> MeanPlan:
+    """The certified constants that `private_mean` uses on a table of this shape."""
+    return _plan("mean", *checked(rows, columns, epsilon, delta, outlier_threshold))
+
+
+def plan_covariance(
+    *, rows: int, columns: int, epsilon: float, delta: float, outlier_threshold: float | None = None
+) -> CovariancePlan:
+    """The certified constants that `private_covariance` uses on a table of this shape."""
+    return _plan("covariance", *checked(rows, columns, epsilon, delta, outlier_threshold))
+
+
+def plan_gaussian(
+    *, rows: int, columns: int, epsilon: float, delta: float, outlier_threshold: float | None = None
+) -> GaussianPlan:
+    """The certified constants that `private_gaussian` uses on a table of this shape."""
+    return _plan("gaussian", *checked(rows, columns, epsilon, delta, outlier_threshold))
+
+
+def checked(
+    rows: int, columns: int, epsilon: float, delta: float, threshold: float | None
+) -> tuple[int, int, float, float, float | None]:
+    return (
+        whole_number("rows", rows, 0, MOST_ROWS),
+        whole_number("columns", columns, 1, MOST_COLUMNS),
+        number("epsilon", epsilon, 0.01, 100),
+        number("delta", delta, 1e-50, 0.5),
+        None if threshold is None else number("the outlier threshold", threshold, 1, 1e9),
+    )
+
+
+def gaussian_threshold(rows: int, columns: int) -> float:
+    """The λ0 at which Gaussian data have a score of about 0: a few of their distances to references exceed it."""
+    from scipy.special import chdtri
+
+    return float(math.ceil(chdtri(columns, 1 / (1000 * max(rows, 1)))))
+
+
+def _default_thresholds(kind: str, rows: int, columns: int, epsilon: float, delta: float) -> list[float]:
+    """λ0 from public figures alone, then smaller ones in case it has no calibration."""
+    floor = gaussian_threshold(rows, columns)
+    share = formulas.learner_share(epsilon) if kind == "gaussian" else epsilon
+    spread = 1 - math.log(delta)
+    # Fitted to the search's results: here the noise of the mean is about its sampling error.
+    threshold = rows / (spread * (45 / share + 22 / share**2) + 60)
+    if kind != "mean":
+        # The covariance's noise equals its sampling error at `matched`, where heavy tails are refused. Go half way.
+        matched = 0.57 * share * math.sqrt(rows / spread)
+        threshold = min(threshold, max(math.sqrt(matched * threshold), 2 * floor))
+    return sorted({max(floor, float(math.floor(min(threshold, 1e9) / 2**step))) for step in range(4)}, reverse=True)
+
+
+def _problems(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float) -> list[Problem]:
+    if kind == "gaussian":
+        epsilon, delta = formulas.learner_share(epsilon), formulas.learner_share(delta)
+    parts = {"mean": [MeanProblem], "covariance": [CovarianceProblem], "gaussian": [MeanProblem, CovarianceProblem]}
+    return [part(rows, columns, epsilon, delta, threshold) for part in parts[kind]]
+
+
+@lru_cache(maxsize=64)
+def _certified(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float | None) -> Any:
+    for lambda0 in [threshold] if threshold else _default_thresholds(kind, rows, columns, epsilon, delta):
+        parts: list[Any] = [
+            next((plan for plan in best_plans(problem) if not failed_checks(plan)), None)
+            for problem in _problems(kind, rows, columns, epsilon, delta, lambda0)
+        ]
+        if all(parts):
+            return GaussianPlan(epsilon, delta, *parts) if kind == "gaussian" else parts[0]
+    return None
+
+
+@lru_cache(maxsize=64)
+def rows_needed(kind: str, columns: int, epsilon: float, delta: float, threshold: float | None) -> int:
+    """A number of rows that has a certified plan, within 0.5% of the least that the search can find."""
+
+    def enough(rows: int) -> bool:
+        lambda0 = threshold or gaussian_threshold(rows, columns)
+        return all(map(feasible, _problems(kind, rows, columns, epsilon, delta, lambda0)))
+
+    high = 16
+    while not enough(high):
+        high *= 4
+        if high > MOST_ROWS:
+            raise InputError(f"no table of up to {MOST_ROWS:,} rows has a calibration; raise epsilon or delta")
+    low = high // 4
+    while high - low > max(1, high // 200):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    while not _certified(kind, high, columns, epsilon, delta, threshold):
+        high += 1 + high // 200
+    return high
+
+
+def _plan(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float | None) -> Any:
+    if plan := _certified(kind, rows, columns, epsilon, delta, threshold):
+        return plan
+    needed = max(rows_needed(kind, columns, epsilon, delta, threshold), rows + 1)
+    while not _certified(kind, needed, columns, epsilon, delta, threshold):
+        needed += 1 + needed // 200
+        if needed > MOST_ROWS:
+            raise InputError("these parameters have no calibration; raise epsilon or delta")
+    lambda0 = threshold or gaussian_threshold(needed, columns)
+    raise TooFewRowsError(
+        f"too few rows: the private {kind} needs at least {needed} rows at epsilon={epsilon:g}, delta={delta:g} and "
+        f"outlier threshold {lambda0:g}, but there are {rows}. Use more rows, or a larger epsilon or delta.",
+        needed,
+    )

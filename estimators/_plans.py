@@ -1,0 +1,87 @@
+"""Plans: every public constant of a release, fixed before any data are read."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from . import _formulas as formulas
+
+# Keeps the rounded mean ladder below the exact one that Δ is computed from.
+_BELOW_EXACT = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class _Plan:
+    rows: int
+    columns: int
+    epsilon: float
+    delta: float
+    outlier_threshold: float
+    k: int
+    window: int
+    t: float
+    table: tuple[Fraction, ...]
+
+    def passes_with(self, score: int) -> Fraction:
+        """The exact probability that the test passes this score."""
+        return self.table[min(formulas.table_index(score), len(self.table) - 1)]
+
+    @property
+    def pass_probability(self) -> list[float]:
+        """By score, from 0 to k."""
+        return [float(self.passes_with(score)) for score in range(self.k + 1)]
+
+    @cached_property
+    def _covariance_ladder(self) -> np.ndarray:
+        levels = np.arange(self.k + self.window + 1)
+        return _read_only(formulas.covariance_threshold(self.outlier_threshold, levels, self.t))
+
+
+@dataclass(frozen=True)
+class MeanPlan(_Plan):
+    """The release is N(weighted mean, noise_scale² · weighted covariance)."""
+
+    growth: float
+    references: int
+    noise_scale: float
+
+    @property
+    def expected_error(self) -> float:
+        """The root mean square Mahalanobis norm of the noise."""
+        return self.noise_scale * math.sqrt(self.columns)
+
+    @cached_property
+    def _mean_ladder(self) -> np.ndarray:
+        levels = np.arange(self.k + self.window + 1)
+        return _read_only(formulas.mean_threshold(self.outlier_threshold, levels, self.growth) * _BELOW_EXACT)
+
+
+@dataclass(frozen=True)
+class CovariancePlan(_Plan):
+    """The release is the second moment of `samples` draws from N(0, weighted covariance)."""
+
+    samples: int
+    orders: tuple[float, ...]
+
+    @property
+    def expected_error(self) -> float:
+        """The relative spectral norm of the noise, at the edge of the Marchenko-Pastur law."""
+        return (1 + math.sqrt(self.columns / self.samples)) ** 2 - 1
+
+
+@dataclass(frozen=True)
+class GaussianPlan:
+    """A mean and a covariance whose budgets add up to (epsilon, delta)."""
+
+    epsilon: float
+    delta: float
+    mean: MeanPlan
+    covariance: CovariancePlan
+
+
+def _read_only(values: np.ndarray) -> np.ndarray:
+    values.flags.writeable = False
+    return values

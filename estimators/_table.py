@@ -1,0 +1,54 @@
+"""Builds the test's table in floats: at each step, the smallest pass probability that conditions (i) and (ii) allow."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable
+from fractions import Fraction
+
+import numpy as np
+
+LogProfile = Callable[[np.ndarray], np.ndarray]
+
+# Room for rounding and interpolation, so that the table passes in ball arithmetic.
+_DELTA_USED = 0.998
+_DROP_USED = 0.999
+_GRID = np.linspace(0.0, 1.0, 384) ** 2
+
+
+def build_table(log_profile: LogProfile, epsilon: float, delta: float, k: int) -> list[tuple[float, float]] | None:
+    """(pass, refuse) probabilities from (1, 0) to (0, 1), or None if a cap of k leaves too few steps.
+
+    Both are kept because a float cannot tell 1 - 1e-20 from 1.
+    """
+    delta *= _DELTA_USED
+    drops = _GRID * (epsilon + 3.0)
+    with np.errstate(all="ignore"):
+        logs = np.maximum.accumulate(np.nan_to_num(log_profile(epsilon - drops), nan=0.0))
+    spare = delta - math.exp(min(logs[0], 0.0))
+    if spare <= 0:
+        return None
+    drop_at, log_at, growth = drops.tolist(), logs.tolist(), math.exp(epsilon * _DROP_USED)
+    p, q = 1.0, 0.0
+    table = [(p, q)]
+    for _ in range((k + 1) // 2):
+        most_refused = growth * q + spare
+        if p <= delta:
+            drop = math.inf
+        else:
+            allowed = math.log(delta / p)
+            above = bisect_right(log_at, allowed)
+            drop = drop_at[above - 1]
+            if above < len(log_at):
+                drop += (drop_at[above] - drop) * (allowed - log_at[above - 1]) / (log_at[above] - log_at[above - 1])
+        lost = -p * math.expm1(-drop * _DROP_USED)
+        p, q = (p - lost, q + lost) if q + lost <= most_refused else (1 - most_refused, most_refused)
+        table.append((p, q))
+        if p <= 0:
+            return table
+    return None
+
+
+def exact_table(table: list[tuple[float, float]], delta: float) -> tuple[Fraction, ...]:
+    """The same table as rationals, which are floats wherever floats are fine enough."""
+    coarse = delta < 1e-11
+    return tuple(1 - Fraction(q) if coarse and q < 1e-3 else Fraction(p) for p, q in table)

@@ -45,6 +45,7 @@ class AnswerSpace:
         places = list(dict.fromkeys([size - 1, 0, size // 2, *index[:16].tolist()]))
         single = [(index == place) * 1.0 for place in places]
         masks = [index >= 0, index < size - 1, index > 0, index < size / 2, index % 2 == 0]
+        masks += [index < place for place in range(2, size - 1) if size <= 16]
         opposed = [self._scaled(np.where(mask, 1.0, -1.0)) for mask in masks]
         return opposed + single[:3] if self.every_answer else single + opposed
 
@@ -67,7 +68,7 @@ class AnswerSpace:
             base, signs = np.array(runs)[np.arange(size) * len(runs) // size].T
             if not self.every_answer:
                 signs = (np.arange(size) == answer % size) * 1.0
-            return self._pair(np.nan_to_num(base), signs)
+            return self._pair(self._rounded(base), signs)
 
         runs = st.lists(st.tuples(cells(self.column), st.sampled_from([1, -1, 0])), min_size=1, max_size=6)
         rows = st.integers(max(1, self.domain.least_rows), self.domain.most_rows)
@@ -83,7 +84,9 @@ class AnswerSpace:
             (np.arange(size) >= start) == (rng.random() < 0.5),
             np.ones(size, bool),
         ][rng.choice(4, p=[0.4, 0.35, 0.15, 0.1])]
-        if move < 0.35 and self.every_answer:
+        if move > 0.85:
+            base = np.where(step * rng.choice([-1, 1]) > 0, self.low, self.high)
+        elif move < 0.35 and self.every_answer:
             step = np.where(chosen, rng.choice([-1.0, 1.0, 0.0], p=[0.45, 0.45, 0.1]), step)
         elif move < 0.35:
             step = np.roll(step, start) if rng.random() < 0.7 else self._scaled(chosen * rng.choice([-1.0, 1.0], size))
@@ -91,7 +94,11 @@ class AnswerSpace:
             base = np.where(chosen, rng.choice([self.low, self.high, self.middle, self.column.random(rng)]), base)
         else:
             base = base + chosen * np.round(rng.normal() * max(self.high - self.low, 4) / 4)
-        return self._pair(np.nan_to_num(base), step)
+        return self._pair(self._rounded(base), step)
+
+    def _rounded(self, base: np.ndarray) -> np.ndarray:
+        grid = 2 if self.high - self.low >= 8 else 16
+        return np.round(np.clip(np.nan_to_num(base), -1e300, 1e300) * grid) / grid
 
     def simpler(self, pair: Pair) -> Iterator[Pair]:
         base, step = self._parts(pair)

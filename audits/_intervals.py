@@ -97,7 +97,8 @@ class Profile:
         first, second = (np.concatenate([hits, size - hits]) for hits, size in zip(inside, self.sizes, strict=True))
         if backwards:
             first, second = second, first
-        scores = judge(first, second, _spans(len(self.edges))[2])
+        # Far tails are many and nearly independent, so one of them is often lucky.
+        scores = judge(first, second, _spans(len(self.edges))[2] + 0.7 * (first < judge.size / 200))
         negated, index = divmod(at := int(scores.argmax()), len(inside[0]))
         return Choice(float(scores[at]), self.condition(index, bool(negated)), int(first[at]), int(second[at]))
 

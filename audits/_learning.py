@@ -100,16 +100,23 @@ class Comparison:
         scale = math.prod(sizes) if isinstance(feature, Feature) and feature.kind == "product" else sum(sizes)
         return Profile(feature, readers[0].feature(feature), readers[1].feature(feature), scale)
 
-    def findings(self, hints: Sequence[Event] = (), thorough: bool = False) -> list[Finding]:
-        """Promising events, the best first. `thorough` adds bolder ones, for a playoff to decide."""
+    def tested(self, events: Sequence[Event], unseen_from: int = 0) -> list[Finding]:
+        """Events that were chosen without these outputs, so that little is allowed for luck."""
+        readers = [reader.part(slice(unseen_from, None)) for reader in self.readers]
         with np.errstate(all="ignore"):
-            found = [finding for hint in hints for finding in self._counted(hint, self.readers, 1.0)]
-            for luck in (self.luck, 1.0, 2 * self.luck) if thorough else (self.luck,):
+            found = [max(self._counted(event, readers, 1.0 + 0.1 * len(events)), key=_score) for event in events]
+        return sorted(found, key=_score, reverse=True)
+
+    def findings(self, hints: Sequence[Event] = (), thorough: bool = False) -> list[Finding]:
+        """Promising events, the best first. The others are bolder, and fresh outputs may yet prefer them."""
+        with np.errstate(all="ignore"):
+            found = self.tested(hints)
+            for luck in (self.luck, 1.0, 2 * self.luck) if thorough else (self.luck, 1.0):
                 judge = Judge(self.goal, self.size, luck)
                 starts = [self._best_of(self.profiles, judge, backwards) for backwards in (False, True)]
                 for start in starts if thorough else [max(starts, key=_score)]:
-                    found += self._narrowings(start, luck)
-            for score, readers in self._scores(hints):
+                    found += itertools.islice(self._narrowings(start, luck), None if thorough or luck > 1 else 1)
+            for score, readers in self._scores(hints, thorough):
                 found += self._thresholds(score, readers, thorough)
         return sorted(found, key=_score, reverse=True)
 
@@ -135,7 +142,7 @@ class Comparison:
             profiles = [self._profile(Feature("value", (name,)), readers) for name in self.names]
             judge = Judge(self.goal, self.size, luck + 0.5 * len(finding.event.conditions) ** 0.5)
             narrower = self._best_of(profiles, judge, finding.backwards)
-            if narrower.score <= finding.score + 1e-4:
+            if narrower.score <= finding.score + 1e-4 or _interaction(finding.counts, narrower.counts) < self.luck:
                 return
             finding = replace(narrower, event=Event(finding.event.conditions + narrower.event.conditions))
             yield finding if luck == self.luck else self._rescored(finding, self.luck + 2)
@@ -144,14 +151,15 @@ class Comparison:
         judge, counts = Judge(self.goal, finding.counts.runs_first, luck), finding.counts
         return replace(finding, score=float(judge(np.array(counts.hits_first), np.array(counts.hits_second))))
 
-    def _scores(self, hints: Sequence[Event]) -> Iterator[tuple[Score, Sequence[Reader]]]:
+    def _scores(self, hints: Sequence[Event], thorough: bool) -> Iterator[tuple[Score, Sequence[Reader]]]:
         """Scores, each with outputs that it was not fitted on."""
         for feature in dict.fromkeys(hint.conditions[0].feature for hint in hints):
             if isinstance(feature, Score):
                 yield feature, self.readers
         if len(self.names) > 1 and self.size >= 200:
-            fitting = [reader.part(slice(self.size // 2)) for reader in self.readers]
-            held_out = [reader.part(slice(self.size // 2, None)) for reader in self.readers]
+            cut = self.size * (3 if thorough else 2) // 4
+            fitting = [reader.part(slice(cut)) for reader in self.readers]
+            held_out = [reader.part(slice(cut, None)) for reader in self.readers]
             profiles = [self._profile(profile.feature, fitting) for profile in self.profiles]
             for fit in (weighted_score, pattern_score):
                 if score := fit(fitting[0], fitting[1], profiles):
@@ -184,6 +192,13 @@ class Comparison:
                 return None
             judge = Judge(self.goal, self.size, self.luck)
             return max((self._best_of(profiles, judge, backwards) for backwards in (False, True)), key=_score)
+
+
+def _interaction(whole: Counts, part: Counts) -> float:
+    """The z-score with which a further condition keeps more of the first side's hits than of the second's."""
+    kept = (part.hits_first + part.hits_second + 1) / (whole.hits_first + whole.hits_second + 2)
+    first, second = max(whole.hits_first, 1), max(whole.hits_second, 1)
+    return (part.hits_first / first - part.hits_second / second) / math.sqrt(kept * (1 - kept) * (1 / first + 1 / second))
 
 
 def _score(finding: Finding) -> float:

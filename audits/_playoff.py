@@ -59,17 +59,12 @@ def playoff(race: Race, finalists: Sequence[Candidate], fitting: int, counting: 
 
 
 def _entry(race: Race, candidate: Candidate, calls: int) -> _Entry:
-    """Fits events on the stretched pair, where the signal is strong, and sets their thresholds on the real one."""
-    hints = candidate.hints + ((candidate.finding.event,) if candidate.finding else ())
-    pairs = [race.drawn_from(candidate), candidate.pair] if candidate.stretch > 1 else [candidate.pair]
-    runs = max(1, min(calls // (2 * len(pairs)), race.sampler.most_kept // 4))
-    events: list[Event] = []
-    for pair in pairs:
-        found = [finding.event for finding in race.compare(pair, runs).findings(hints, thorough=True)]
-        hints = tuple(dict.fromkeys(found))[:8]
-        events = list(dict.fromkeys([*events[:8], *found]))
-        race.sampler.forget()
-    return _Entry(candidate, events[:_MOST_EVENTS])
+    """Events are fitted on the stretched pair, if there is one, since its signal is the stronger."""
+    runs = max(1, min(calls // 2, race.sampler.most_kept // 3))
+    comparison = race.compare(race.drawn_from(candidate), runs, candidate.stretch)
+    found = comparison.findings(candidate.hints + candidate.proposals[:3], thorough=True)
+    race.sampler.forget()
+    return _Entry(candidate, list(dict.fromkeys(finding.event for finding in found))[:_MOST_EVENTS])
 
 
 def _added(old: list[Counts], new: list[Counts]) -> list[Counts]:

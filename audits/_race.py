@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ._domain import Pair
 from ._events import Event
@@ -21,6 +21,7 @@ class Candidate:
 
     pair: Pair
     hints: tuple[Event, ...] = ()
+    proposals: tuple[Event, ...] = ()
     given: bool = False
     stretch: int = 1
     finding: Finding | None = None
@@ -39,32 +40,43 @@ class Race:
             return candidate.pair
         return self._stretched(candidate.pair, candidate.stretch) or candidate.pair
 
-    def compare(self, pair: Pair, runs: int) -> Comparison:
+    def compare(self, pair: Pair, runs: int, stretch: int = 1) -> Comparison:
         first, second = self.sampler.outputs([pair.first, pair.second], runs)
-        return Comparison(first, second, self.goal)
+        # Stretching magnifies the loss, but not what the final measurement will be able to resolve.
+        return Comparison(first, second, replace(self.goal, runs=self.goal.runs / stretch**2))
 
     def run(self, candidates: Sequence[Candidate], calls: int, keep: int, until: float = 1.0) -> list[Candidate]:
         """The `keep` best, the best first. It ends early once the share `until` of the budget is spent."""
         field = list(candidates)[: max(keep, calls // (6 * FEWEST_RUNS))]
-        rounds = 1 + max(0, math.ceil(math.log(max(len(field), 1) / keep, _CUT) - 0.2))
+        if not field:
+            return []
+        rounds = 1 + max(1, math.ceil(math.log(len(field) / keep, _CUT) - 0.2))
         runs = 0
         for left in range(rounds, 0, -1):
             pairs = [self.drawn_from(candidate) for candidate in field]
             datasets = len({key for pair in pairs for key in pair.key})
-            runs = min(runs + calls // rounds // max(datasets, 1), self.sampler.most_kept // max(datasets, 4))
-            if runs < 1 or (left < rounds and self.sampler.spent > until):
+            seen, runs = runs, min(runs + calls // rounds // datasets, self.sampler.most_kept // max(datasets, 4))
+            if runs < 1 or (seen and self.sampler.spent > until):
                 break
+            if runs < 1.5 * seen:
+                # Memory is full, so the old outputs make way for unseen ones.
+                self.sampler.forget()
+                seen, runs = 0, min(runs, calls // rounds // datasets)
             self.sampler.outputs([side for pair in pairs for side in (pair.first, pair.second)], runs)
             for candidate, pair in zip(field, pairs, strict=True):
                 if self.sampler.spent < until or candidate is field[0]:
-                    self.assess(candidate, self.compare(pair, runs))
+                    self.assess(candidate, self.compare(pair, runs, candidate.stretch), seen, last=left == 1)
             field = _survivors(field, keep if left <= 2 else math.ceil(len(field) / _CUT), left > 1)
             self.sampler.forget(but=[self.drawn_from(candidate) for candidate in field])
         self.sampler.forget()
         return _survivors(field, keep, False)
 
-    def assess(self, candidate: Candidate, comparison: Comparison) -> None:
-        candidate.finding = comparison.findings(candidate.hints)[0]
+    def assess(self, candidate: Candidate, comparison: Comparison, seen: int = 0, last: bool = False) -> None:
+        """A race's last word on a pair comes from events that were frozen before the outputs were drawn."""
+        tested = comparison.tested(candidate.proposals, seen)
+        proposed = comparison.findings(candidate.hints)
+        candidate.finding = max(tested + proposed[: not (last and tested)], key=lambda finding: finding.score)
+        candidate.proposals = tuple(dict.fromkeys(finding.event for finding in tested[:1] + proposed))[:6]
         candidate.one_sided, candidate.runs = comparison.one_sided, comparison.size
         # Between equals, the smaller pair is the better witness. A pair that only raises shows nothing.
         doubt = min(candidate.finding.counts.error(self.goal.delta), 0.1 * abs(candidate.finding.score))

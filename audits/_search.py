@@ -69,33 +69,40 @@ class Search:
                 cells += pair.first.size
         return fresh
 
-    def _enter(self, candidates: list[Candidate], stage: str, keep: int = 3) -> None:
-        winners = self.race.run(candidates, self._calls(stage), keep, self._until(stage)) if candidates else []
+    def _enter(self, candidates: list[Candidate], calls: int, stage: str, keep: int = 3) -> None:
+        winners = self.race.run(candidates, calls, keep, self._until(stage))
         self.leaders = sorted(dict.fromkeys(self.leaders + winners), key=lambda candidate: -candidate.score)
 
     def stages(self, given: Sequence[Pair], strategies: Sequence[Any]) -> Iterator[str]:
         """Runs the search, and names each stage before it starts."""
         yield "given pairs"
-        self._enter(self._candidates(given, len(given), given=True), "given")
+        self._enter(self._candidates(given, len(given), given=True), self._calls("given"), "given")
         if not self.sampler.settings.search:
             return
         yield "corners and recipes"
         pool = self._pool(strategies)
-        self._enter(pool, "survey")
+        # A large leak shows within a modest survey. The rest of its share is kept for a closer look at small ones.
+        glance = min(self._calls("survey"), max(self._calls("survey") // 4, 200_000))
+        self._enter(pool, glance, "survey")
         yield "cliffs"
         self._follow_cliffs()
         yield "local search"
-        stretch = self._stretch()
+        stretch, spare = self._stretch(), self._calls("survey") - glance
         if stretch > 1:
             magnified = [Candidate(candidate.pair, stretch=stretch) for candidate in pool]
             magnified = [each for each in magnified if self.race.drawn_from(each) is not each.pair]
-            self._magnified = self.race.run(magnified, self._calls("stretched"), 3, self._until("stretched"))
-        # The stretched pairs lead if their loss per step is at least as high as any that was seen directly.
-        if self._magnified and self._magnified[0].score / stretch > 0.8 * self.leaders[0].score:
+            self._magnified = self.race.run(magnified, self._calls("stretched") + spare, 3, self._until("survey"))
+        elif spare > glance:
+            self._enter(pool, spare, "survey")
+        if self._magnified_leads():
             self._magnified = self._climb(self._magnified)
         elif self.leaders:
             climbed = self._climb(self.leaders[:3])
             self.leaders = climbed + [leader for leader in self.leaders if leader.given and leader not in climbed]
+
+    def _magnified_leads(self) -> bool:
+        """Whether a stretched pair loses about as much per step as any pair was seen to lose directly."""
+        return any(best.score / best.stretch > 0.7 * self.leaders[0].score for best in self._magnified[:1])
 
     def _pool(self, strategies: Sequence[Any]) -> list[Candidate]:
         from ._recipes import examples
@@ -106,7 +113,8 @@ class Search:
         for strategy in strategies:
             pool += self._candidates(map(self.domain.read_pair, examples(strategy, count // 2, seed)), count // 2)
         pool += self._candidates(self.space.corners(), count * 2 // 3)
-        return pool + self._candidates(examples(self.space.strategy(), count // 3 + 2, seed), count // 3)
+        count = min(count // 3, 8 + len(pool) // 2)
+        return pool + self._candidates(examples(self.space.strategy(), count + 2, seed), count)
 
     def _follow_cliffs(self) -> None:
         steps = list(Cliffs(self.sampler, self._calls("cliffs")).steps(self.space.paths(self.rng)))
@@ -117,9 +125,7 @@ class Search:
         groups = [[step for step in reversed(steps) if (step[0] < 0.1) == deep] for deep in (True, False)]
         for group in filter(None, groups):
             found = [each for _, pair, event in group for each in self._candidates([pair], 1, hints=(event,))]
-            calls = self._calls("slopes") * (2 if group is groups[0] else 1) // 3
-            winners = self.race.run(found, calls, 2, self._until("slopes")) if found else []
-            self.leaders = sorted(self.leaders + winners, key=lambda candidate: -candidate.score)
+            self._enter(found, self._calls("slopes") * (2 if group is groups[0] else 1) // 3, "slopes", keep=2)
 
     def _stretch(self) -> int:
         """How far to magnify edits so that the best loss seen would be about 1."""
@@ -134,7 +140,7 @@ class Search:
         generations = int(np.clip(np.log10(max(calls, 1)) - 2, 1, 4))
         for _ in range(generations):
             brood = [replace(parent) for parent in elite]
-            for parent, count in zip(elite, (12, 5, 3), strict=False):
+            for parent, count in zip(elite, (9, 4, 2), strict=False):
                 hints = (*self.events, parent.finding.event) if parent.finding else self.events
                 mutants = (self.space.mutated(parent.pair, self.rng) for _ in itertools.count())
                 self._seen = {each.pair.key for each in brood}
@@ -171,7 +177,8 @@ class Search:
     def final_lead(self) -> Lead:
         strong = [leader for leader in self.leaders[:3] if leader.score > 0.6 * self.leaders[0].score] or self.leaders[:1]
         given = [leader for leader in self.leaders if leader.given][:1]
-        finalists = list(dict.fromkeys(self._magnified[:2] + strong[: 2 if self._magnified else 3] + given))
+        magnified = self._magnified[: 2 if self._magnified_leads() else 1]
+        finalists = list(dict.fromkeys(magnified + strong[: 3 - len(magnified)] + given))
         return playoff(self.race, finalists, self._calls("fit"), self._calls("playoff"), self._simplest)
 
     def low_bit_lead(self) -> Lead | None:

@@ -1,6 +1,5 @@
 """The number systems that a formula can run on. `dpwitness.verify` adds a symbolic one."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -32,11 +31,6 @@ def ball(value: Any) -> arb:
 
 def ball_phi(x: arb) -> arb:
     return (-x / arb(2).sqrt()).erfc() / 2
-
-
-def round_up(value: arb) -> float:
-    """A float that is at least every number in the ball."""
-    return math.nextafter(float(value.upper()), math.inf)
 
 
 def _array_phi(x: Number) -> Number:

@@ -29,6 +29,11 @@ def mean_rung_margin(threshold: Number, next_threshold: Number, gamma: Number) -
     return next_threshold * (1 - gamma) - threshold
 
 
+def window_count(ops: Arithmetic, entry: Number, k: Number, window: Number) -> Number:
+    """How many of the levels k+1..k+L hold a point that enters at this level."""
+    return ops.max(0, k + window + 1 - ops.max(entry, k + 1))
+
+
 def own_share(t: Number, k: Number) -> Number:
     """a: the most that the replaced point weighs in the covariance."""
     return 1 / (t - k - 1)

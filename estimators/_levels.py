@@ -2,6 +2,9 @@
 
 import numpy as np
 
+from ._arithmetic import FLOATS
+from ._formulas import window_count
+
 
 def score_of(entered: np.ndarray, total: int, k: int) -> int:
     """`entered[l]` points enter at level l, of `total`."""
@@ -10,5 +13,4 @@ def score_of(entered: np.ndarray, total: int, k: int) -> int:
 
 
 def window_counts(entry: np.ndarray, k: int, window: int) -> np.ndarray:
-    """How many of the levels k+1..k+L hold each point."""
-    return np.clip(k + window + 1 - entry, 0, window)
+    return window_count(FLOATS, entry, k, window)

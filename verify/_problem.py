@@ -134,6 +134,6 @@ def nearest_number(value: Value) -> int | float | str:
         if not (1e-300 < abs(value.mid()) < 1e300):
             return 0.0 if value.contains(0) else value.str(17, radius=False)
         value = fraction_of(value)
-    if value.denominator == 1 and bits(value) < 1000:
+    if value.denominator == 1 and bits(value) <= 53:
         return int(value)
     return float(value) if 1e-300 < abs(value) < 1e300 else ball(value).str(15, radius=False)

@@ -132,6 +132,8 @@ class AnswerSpace:
         lead = (np.cumsum(moving) - 1) % turns
 
         def at(steps: int) -> np.ndarray:
-            return self.column.nearest(np.where(moving, start + (steps + lead) // turns, self.middle)).reshape(-1, self.width)
+            return self.column.nearest(np.where(moving, start + (steps + lead) // turns, self.middle)).reshape(
+                -1, self.width
+            )
 
         return Path(distance * turns, at)

@@ -120,7 +120,9 @@ def declared_column(name: str, declaration: Any) -> Column:
     kind, missing = spec["type"], spec.get("missing", False)
     allowed = {"type", "missing", "bounds" if kind in ("int", "float") else "values"}
     if unknown := sorted(set(spec) - allowed):
-        raise InputError(f"column {name!r} of type {kind} has no key {unknown[0]!r}; it has {', '.join(sorted(allowed))}")
+        raise InputError(
+            f"column {name!r} of type {kind} has no key {unknown[0]!r}; it has {', '.join(sorted(allowed))}"
+        )
     if not isinstance(missing, bool):
         raise InputError(f"missing must be true or false in column {name!r}, not {missing!r}")
     if kind in ("int", "float"):

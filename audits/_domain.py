@@ -156,7 +156,9 @@ class Domain:
 
     def plain(self, dataset: np.ndarray) -> list[Any]:
         """The dataset as JSON: numbers, lists of numbers, or one object a row."""
-        rows = [[column.plain(cell) for column, cell in zip(self.columns, row, strict=True)] for row in dataset.tolist()]
+        rows = [
+            [column.plain(cell) for column, cell in zip(self.columns, row, strict=True)] for row in dataset.tolist()
+        ]
         if self.form == "table":
             return [{column.name: cell for column, cell in zip(self.columns, row, strict=True)} for row in rows]
         return [row[0] for row in rows] if self.form == "vector" else rows

@@ -30,7 +30,9 @@ class Judge:
         # Two one-sided margins of 0.75 z come to about one joint margin of z.
         self._margin = 0.75 * (luck + goal.z * math.sqrt(size / goal.runs)) / 2
 
-    def __call__(self, hits_first: np.ndarray, hits_second: np.ndarray, more_luck: np.ndarray | float = 0.0) -> np.ndarray:
+    def __call__(
+        self, hits_first: np.ndarray, hits_second: np.ndarray, more_luck: np.ndarray | float = 0.0
+    ) -> np.ndarray:
         # The square root of a count has a variance of about (1 - p)/4.
         room, margin = self.size + 1.0, self._margin + 0.375 * more_luck
         low = np.maximum(np.sqrt(hits_first) - margin * np.sqrt(1 - hits_first / room), 0.0)

@@ -70,7 +70,9 @@ class Comparison:
         first, second = (np.sort(reader.column(name)) for reader in self.readers)
         ranks = np.linspace(0, self.size - 1, 9).astype(int)
         marks = np.concatenate([first[ranks], second[ranks]])
-        return float(np.abs(np.searchsorted(first, marks) - np.searchsorted(second, marks)).max() / (self.size / 2) ** 0.5)
+        return float(
+            np.abs(np.searchsorted(first, marks) - np.searchsorted(second, marks)).max() / (self.size / 2) ** 0.5
+        )
 
     def _scale(self, name: str) -> float:
         sizes = np.abs(np.concatenate([reader.column(name)[:64] for reader in self.readers]))
@@ -176,7 +178,10 @@ class Comparison:
 
     def _counted(self, event: Event, readers: Sequence[Reader], luck: float) -> list[Finding]:
         size, (a, b) = readers[0].size, (int(event.holds(reader).sum()) for reader in readers)
-        both = [Finding(0.0, event, False, Counts(a, size, b, size)), Finding(0.0, event, True, Counts(b, size, a, size))]
+        both = [
+            Finding(0.0, event, False, Counts(a, size, b, size)),
+            Finding(0.0, event, True, Counts(b, size, a, size)),
+        ]
         return [self._rescored(finding, luck) for finding in both]
 
     def low_bit_finding(self) -> Finding | None:
@@ -198,7 +203,9 @@ def _interaction(whole: Counts, part: Counts) -> float:
     """The z-score with which a further condition keeps more of the first side's hits than of the second's."""
     kept = (part.hits_first + part.hits_second + 1) / (whole.hits_first + whole.hits_second + 2)
     first, second = max(whole.hits_first, 1), max(whole.hits_second, 1)
-    return (part.hits_first / first - part.hits_second / second) / math.sqrt(kept * (1 - kept) * (1 / first + 1 / second))
+    return (part.hits_first / first - part.hits_second / second) / math.sqrt(
+        kept * (1 - kept) * (1 / first + 1 / second)
+    )
 
 
 def _score(finding: Finding) -> float:

@@ -73,7 +73,10 @@ class Measurement:
         """Yields after each slice. The sides take turns, so that both see the same stretch of time."""
         for end in self._ends[len(self.slices) :]:
             done = self.counts
-            runs = math.ceil(end * self.runs_first) - done.runs_first, math.ceil(end * self.runs_second) - done.runs_second
+            runs = (
+                math.ceil(end * self.runs_first) - done.runs_first,
+                math.ceil(end * self.runs_second) - done.runs_second,
+            )
             counts, raised = sampler.count([(self.lead.pair, [self.lead.event])], *runs)
             self.raised += raised
             self.slices.append(counts[0][0])

@@ -128,7 +128,9 @@ class Mechanism:
         function = self.function
         self._call: Callable[..., Any] = function
         if named:
-            self._call = lambda *given: function(*given[:positional], **dict(zip(named, given[positional:], strict=True)))
+            self._call = lambda *given: function(
+                *given[:positional], **dict(zip(named, given[positional:], strict=True))
+            )
 
     @property
     def batched(self) -> bool:

@@ -58,7 +58,9 @@ def audit_samples(
     if low_bits and low_bits["epsilon_lower"] <= max(epsilon, witness["epsilon_lower"]):
         low_bits = None
     witness = low_bits if low_bits and floats == "fail" else witness
-    unreadable = [f"Part of an output cannot be read: {n}." for side in measuring for n in side.pieces if UNREADABLE in n]
+    unreadable = [
+        f"Part of an output cannot be read: {n}." for side in measuring for n in side.pieces if UNREADABLE in n
+    ]
     bound, ceiling = witness["epsilon_lower"], look.ceiling(delta)
     verdict, reason = verdict_of(epsilon, bound, ceiling, unreadable)
     return AuditResult(

@@ -43,7 +43,9 @@ class RowSpace:
             old[:, user] = new[:, user] = mine
             clashes = np.flatnonzero(base[:, user] == mine)
             # The others get an id each where there are enough, since a mechanism may keep few rows of one id.
-            base[clashes, user] = mine + 1 + clashes % min(self.columns[user].high - mine, 2.0**40) if theirs else theirs
+            base[clashes, user] = (
+                mine + 1 + clashes % min(self.columns[user].high - mine, 2.0**40) if theirs else theirs
+            )
         head, tail = base[: edit.position], base[edit.position :]
         return Pair(np.concatenate([head, old, tail]), np.concatenate([head, new, tail]))
 

@@ -101,7 +101,9 @@ class Run:
         if final:
             return self._resume(final)
         corner = next((pair for pair in space_of(self.domain).corners() if not self.domain.problem(pair)), None)
-        self.sampler.start([side for pair in [*self.advice.pairs, corner] if pair for side in (pair.first, pair.second)][:2])
+        self.sampler.start(
+            [side for pair in [*self.advice.pairs, corner] if pair for side in (pair.first, pair.second)][:2]
+        )
         if not self.sampler.independent:
             return None
         goal = Goal(self.settings.delta, max(self.sampler.allowance(0.28), 1), -ndtri(self.alpha_left * 0.8))
@@ -260,7 +262,9 @@ class Run:
         if self._out_of_time and self.measurements:
             notes.append("The time ran out. The bound uses the calls up to the last planned look at the counts.")
         if lost := len(sampler.pool.lost):
-            notes.append(f"{lost} worker{'s' * (lost > 1)} of the cluster went away, and the audit went on without bias.")
+            notes.append(
+                f"{lost} worker{'s' * (lost > 1)} of the cluster went away, and the audit went on without bias."
+            )
         return notes
 
     def _checkpoint(self) -> dict[str, Any]:
@@ -286,7 +290,10 @@ def _calls_to_convict(seen: Counts, settings: Settings, alpha: float, most: int)
     calls = min(2000, most)
     while 2 <= calls <= most:
         runs = calls // 2
-        if epsilon_lower(Counts(int(p * runs), runs, min(int(q * runs), runs), runs), settings.delta, alpha / 300) > settings.epsilon:
+        if (
+            epsilon_lower(Counts(int(p * runs), runs, min(int(q * runs), runs), runs), settings.delta, alpha / 300)
+            > settings.epsilon
+        ):
             return calls
         calls *= 2
     return 0

@@ -141,7 +141,9 @@ class Sampler:
         counts = []
         for (_, events), first, second in zip(requests, drawn[::2], drawn[1::2], strict=True):
             # Outputs that were lost with a worker may have been anything, so they count against the accusation.
-            hits = np.zeros((2, len(events)), int) + np.vstack(np.broadcast_arrays(first.hits, second.hits + second.lost))
+            hits = np.zeros((2, len(events)), int) + np.vstack(
+                np.broadcast_arrays(first.hits, second.hits + second.lost)
+            )
             counts.append([Counts(a, runs_first, b, runs_second) for a, b in hits.T.tolist()])
         return counts, sum(part.raised for part in drawn)
 

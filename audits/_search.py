@@ -175,7 +175,9 @@ class Search:
             self.leaders.insert(0, best)
 
     def final_lead(self) -> Lead:
-        strong = [leader for leader in self.leaders[:3] if leader.score > 0.6 * self.leaders[0].score] or self.leaders[:1]
+        strong = [leader for leader in self.leaders[:3] if leader.score > 0.6 * self.leaders[0].score] or self.leaders[
+            :1
+        ]
         given = [leader for leader in self.leaders if leader.given][:1]
         magnified = self._magnified[: 2 if self._magnified_leads() else 1]
         finalists = list(dict.fromkeys(magnified + strong[: 3 - len(magnified)] + given))

@@ -72,8 +72,9 @@ def _mean_ladder(plan: MeanPlan, gamma: arb) -> Checks:
     ladder = [ball(value) for value in plan._mean_ladder.tolist()]
     lambda0, g = ball(plan.outlier_threshold), ball(plan.growth)
     yield "mean rungs", all(formulas.mean_rung_margin(low, high, gamma) >= 0 for low, high in pairwise(ladder))
-    yield "mean ladder's height", all(
-        0 < value <= formulas.mean_threshold(lambda0, level, g) for level, value in enumerate(ladder)
+    yield (
+        "mean ladder's height",
+        all(0 < value <= formulas.mean_threshold(lambda0, level, g) for level, value in enumerate(ladder)),
     )
 
 
@@ -101,7 +102,11 @@ def table_checks(table: Sequence[Fraction], k: int, epsilon: arb, delta: arb, pr
     yield "D(ε) <= δ", formulas.release_margin(1, delta, at_epsilon) >= 0
     for step, (p, p_next) in enumerate(pairwise(map(ball, table))):
         yield f"(i) at step {step}", formulas.refusal_margin(BALLS, p, p_next, epsilon, delta, at_epsilon) >= 0
-        yield f"(ii) at step {step}", formulas.release_margin(p, delta, 1) >= 0 or (
-            p_next > 0
-            and formulas.release_margin(p, delta, profile(formulas.epsilon_left(BALLS, p, p_next, epsilon))) >= 0
+        yield (
+            f"(ii) at step {step}",
+            formulas.release_margin(p, delta, 1) >= 0
+            or (
+                p_next > 0
+                and formulas.release_margin(p, delta, profile(formulas.epsilon_left(BALLS, p, p_next, epsilon))) >= 0
+            ),
         )

@@ -57,8 +57,17 @@ class Problem:
         return math.floor((self.t - 2 * k + 1) / 2)
 
     def _shared_fields(self, k: int, window: int, table: list[tuple[float, float]]) -> tuple:
-        return (self.rows, self.columns, self.epsilon, self.delta, self.lambda0, k, window, self.t,
-                exact_table(table, self.delta))
+        return (
+            self.rows,
+            self.columns,
+            self.epsilon,
+            self.delta,
+            self.lambda0,
+            k,
+            window,
+            self.t,
+            exact_table(table, self.delta),
+        )
 
 
 class MeanProblem(Problem):

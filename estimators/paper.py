@@ -113,7 +113,9 @@ class _Subroutines:
     def stable_mean(self, sigma: Norm) -> tuple[np.ndarray, np.ndarray, int]:
         zero = np.zeros(self.x.shape[1])
         if self.scan is None:
-            mu, score, _ = _reference.stable_mean(self.x.astype(float), sigma, self.mean_ladder, self.k, self.references)
+            mu, score, _ = _reference.stable_mean(
+                self.x.astype(float), sigma, self.mean_ladder, self.k, self.references
+            )
             return mu, zero, score
         found = _fast_mean.stable_mean(self.scan, sigma, self.mean_ladder, self.k)
         return (found.centre, found.offset, found.score) if found else (zero, zero, self.k)

@@ -40,7 +40,9 @@ def margins(roots: list[Expr], point: Mapping[str, np.ndarray]) -> list[np.ndarr
         if node.op == "variable":
             return point[node.value]
         if node.op == "number":
-            return np.float64(node.value if bits(node.value) < 1000 else mpmath.fraction(*node.value.as_integer_ratio()))
+            return np.float64(
+                node.value if bits(node.value) < 1000 else mpmath.fraction(*node.value.as_integer_ratio())
+            )
         if node.op in COMPARISONS:
             gap = (args[1] - args[0]) / (np.abs(args[0]) + np.abs(args[1]) + 1e-300)
             # The nudges decide ties as the comparison would.

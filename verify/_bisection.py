@@ -24,7 +24,9 @@ class _Gap:
             normal = Normaliser(box, split=False)
             left, right = map(normal.simplified, comparison.args)
             forms = dict.fromkeys([normal.simplified(written), right - left, written])
-            self.programs = [program for form in forms if len((program := Program(form)).steps) < 600 or form is written]
+            self.programs = [
+                program for form in forms if len((program := Program(form)).steps) < 600 or form is written
+            ]
         except (TooLargeError, ZeroDivisionError):
             pass
         self.sensitivity: dict[str, float] = {}
@@ -37,7 +39,9 @@ class _Gap:
             if (verdict := self._verdict(enclosure := iv.meet(enclosure, values[-1]))) is not None:
                 return verdict
         for program, values in zip(self.programs, evaluated, strict=True):
-            if (gradient := program.gradient(values)) and (verdict := self._by_slope(program, gradient, box)) is not None:
+            if (gradient := program.gradient(values)) and (
+                verdict := self._by_slope(program, gradient, box)
+            ) is not None:
                 return verdict
         return None
 
@@ -56,7 +60,9 @@ class _Gap:
             if (low >= 0 or high <= 0) and math.isfinite(end := box[name][0 if low >= 0 else 1]):
                 worst[name] = end, end
         if not self.sensitivity:
-            self.sensitivity = {n: max(map(abs, g)) * (worst[n][1] - worst[n][0]) for n, g in gradient.items() if any(g)}
+            self.sensitivity = {
+                n: max(map(abs, g)) * (worst[n][1] - worst[n][0]) for n, g in gradient.items() if any(g)
+            }
         if all(worst[name][0] == worst[name][1] for name in gradient):
             corner = {name: Fraction(worst[name][0]) for name in gradient}
             return truth([compare(self.op, 0, program.term)], corner) or None
@@ -84,7 +90,9 @@ def _middle(interval: iv.Interval) -> float:
     return math.sqrt(low) * math.sqrt(high) if high > 8 * low else low + (high - low) / 2
 
 
-def bisect(problem: Problem, box: Box, most_work: int, deadline: float, refutes: Callable[[dict[str, Fraction]], bool]) -> int:
+def bisect(
+    problem: Problem, box: Box, most_work: int, deadline: float, refutes: Callable[[dict[str, Fraction]], bool]
+) -> int:
     """The number of boxes that prove the claim, or 0. Stops as soon as `refutes` accepts a suspect point."""
     statements = [*problem.premises, problem.goal]
     gaps = {node: _Gap(node, box) for node in walk(statements) if node.op in COMPARISONS}
@@ -92,7 +100,9 @@ def bisect(problem: Problem, box: Box, most_work: int, deadline: float, refutes:
     cost, count, suspects = sum(len(program.steps) for gap in gaps.values() for program in gap.programs), 0, 0
 
     def decide(node: Expr, region: Box) -> bool | None:
-        return gaps[node].decide(region) if node in gaps else connect(node.op, tuple(decide(a, region) for a in node.args))
+        return (
+            gaps[node].decide(region) if node in gaps else connect(node.op, tuple(decide(a, region) for a in node.args))
+        )
 
     while queue:
         wide, depth = queue.popleft()

@@ -36,7 +36,13 @@ class Claim:
         kinds = [(kind, [name for name in self.vars if self.vars[name] == kind]) for kind in ("real", "int")]
         scope = " and ".join(f"{kind} {', '.join(names)}" for kind, names in kinds if names)
         premises = f" with {'; '.join(self.given)}" if self.given else ""
-        return f"For all {scope}{premises}: {self.show}" if scope else f"Given{premises[5:]}: {self.show}" if premises else self.show
+        return (
+            f"For all {scope}{premises}: {self.show}"
+            if scope
+            else f"Given{premises[5:]}: {self.show}"
+            if premises
+            else self.show
+        )
 
     @property
     def integers(self) -> frozenset[str]:

@@ -85,7 +85,9 @@ def moved_across_the_core() -> Outcome:
     is_core = within(edge, [(Fraction(0), n - 1)], 2 * threshold) > n / 2 + 1
     shift, claimed = (2 * edge / n) ** 2, threshold * (0 + 2 * Fraction(1, n)) ** 2
     detail = "all points are 0 but one, which moves from -sqrt(2λ) to sqrt(2λ); the weights are uniform and γ = 0"
-    return _refuted_if(is_core and shift > claimed, EXACT, detail, n=n, threshold=threshold, shift=shift, claimed=claimed)
+    return _refuted_if(
+        is_core and shift > claimed, EXACT, detail, n=n, threshold=threshold, shift=shift, claimed=claimed
+    )
 
 
 def _means_close_applies(points: Groups, references: Groups) -> bool:
@@ -102,7 +104,9 @@ def x4() -> Outcome:
     shift = (first.estimate - second.estimate) ** 2 * n**2 / TEN
     claimed = 25 / ((1 - published.covariance_shift(n, TEN)) ** (2 * K + 1) * (1 - Fraction(K, n)) ** 4)
     holds = shift > claimed and all(_means_close_applies(references + others, references) for references in sides)
-    detail = f"one reference crosses the core; in units of λ0/n² the shift is {float(shift):.3f}, not {float(claimed):.3f}"
+    detail = (
+        f"one reference crosses the core; in units of λ0/n² the shift is {float(shift):.3f}, not {float(claimed):.3f}"
+    )
     point = {"score": first.score, "score2": second.score, "shift": ball(shift), "claimed": ball(claimed)}
     return _refuted_if(holds, EXACT, detail, n=n, k=K, lambda0=TEN, **point)
 
@@ -126,9 +130,13 @@ def x6() -> Outcome:
     bulk = (m - riders - 1) // 2
     replaced = Fraction(bulk, 9 * k - 2)
     rider = (bulk + replaced) / (8 * k - riders)
-    heavy, light = (stable_covariance([(ONE, bulk), (replaced, here), (rider, riders)], m, lambda0, k) for here in (1, 0))
+    heavy, light = (
+        stable_covariance([(ONE, bulk), (replaced, here), (rider, riders)], m, lambda0, k) for here in (1, 0)
+    )
     other_axis = stable_covariance([(ONE, m - bulk - riders - 1), (replaced, 1)], m, lambda0, k)
-    samples = int(published.covariance_samples(BALLS, arb(2 * m), ball(lambda0), arb(1), ball(test.delta)).floor().unique_fmpz())
+    samples = int(
+        published.covariance_samples(BALLS, arb(2 * m), ball(lambda0), arb(1), ball(test.delta)).floor().unique_fmpz()
+    )
     ratio = ball(heavy.estimate / light.estimate)
 
     def exceeds(cut: int, variance: arb) -> arb:
@@ -139,7 +147,9 @@ def x6() -> Outcome:
     bound = max((each for each in bounds if each.is_finite()), key=float)
     detail = f"the sum of squares on one axis alone shows ε ≥ {float(bound) - 5e-4:.3f} against a budget of 0.5"
     holds = max(heavy.score, light.score + other_axis.score) < k and bound > epsilon
-    return _refuted_if(holds, ENCLOSURES, detail, n=2 * m, k=k, lambda0=lambda0, N=samples, ratio=ratio, eps_shown=bound)
+    return _refuted_if(
+        holds, ENCLOSURES, detail, n=2 * m, k=k, lambda0=lambda0, N=samples, ratio=ratio, eps_shown=bound
+    )
 
 
 @ctx.workprec(BALL_BITS)

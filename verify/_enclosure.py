@@ -43,7 +43,9 @@ class Program:
                 if (slopes := _slopes(op, value, values[index], *[values[i] for i in args])) is None:
                     return None
                 for arg, slope in zip(args, slopes, strict=True):
-                    weights[arg] = iv.add(weights[arg], weights[index] if slope is iv.ONE else iv.mul(weights[index], slope))
+                    weights[arg] = iv.add(
+                        weights[arg], weights[index] if slope is iv.ONE else iv.mul(weights[index], slope)
+                    )
         return gradient
 
 

@@ -26,16 +26,24 @@ def guesses(problem: Problem, box: Box) -> Iterator[dict[str, Fraction]]:
     for climb in range(_CLIMBS):
         with np.errstate(all="ignore"):
             points = np.clip(np.where(whole, np.round(points), points), lows, highs)
-            merit = np.where(np.isfinite(points).all(axis=0), _merit(problem, dict(zip(box, points, strict=True))), -9.0)
+            merit = np.where(
+                np.isfinite(points).all(axis=0), _merit(problem, dict(zip(box, points, strict=True))), -9.0
+            )
         order = np.argsort(-merit, kind="stable")
         if climb % 10 == 0 or climb == _CLIMBS - 1:
             # The best may be an artefact of rounding, so a spread of the promising points is offered.
             promising = order[merit[order] > -1e-9]
-            for index in promising[np.unique(np.geomspace(1, len(promising), 6).astype(int)) - 1] if len(promising) else []:
+            for index in (
+                promising[np.unique(np.geomspace(1, len(promising), 6).astype(int)) - 1] if len(promising) else []
+            ):
                 yield dict(zip(box, map(Fraction, points[:, index].tolist()), strict=True))
         elite = points[:, np.concatenate([order[:20], order[20:2000:100]])]
         parents = np.repeat(elite, 30, axis=1)
-        steps = rng.normal(size=parents.shape) * 10 ** rng.uniform(-6, 0, parents.shape[1]) * (rng.random(parents.shape) < 0.7)
+        steps = (
+            rng.normal(size=parents.shape)
+            * 10 ** rng.uniform(-6, 0, parents.shape[1])
+            * (rng.random(parents.shape) < 0.7)
+        )
         with np.errstate(all="ignore"):
             points = np.hstack([elite, parents * np.exp(steps) + whole * np.round(3 * steps)])
 

@@ -79,7 +79,9 @@ def _check(step: Step, seconds: float) -> tuple[str, Outcome]:
     if "follows" in step:
         return step["follows"], Outcome(ASSUMED, "on paper", "put together on paper from the steps that it needs")
     if "computed" in step:
-        compute: Callable[[], Outcome] = getattr(_counterexamples, step["by"], None) or getattr(_certificates, step["by"])
+        compute: Callable[[], Outcome] = getattr(_counterexamples, step["by"], None) or getattr(
+            _certificates, step["by"]
+        )
         return step["computed"], compute()
     claim = claim_of(step)
     premises, goal = claim.parsed(running_formulas())

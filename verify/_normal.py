@@ -233,4 +233,8 @@ class Normaliser:
 
 
 def _monomial(coefficient: Fraction, parts: list[Expr]) -> Expr:
-    return math.prod(parts[1:], start=parts[0]) if coefficient == 1 and parts else math.prod(parts, start=lift(coefficient))
+    return (
+        math.prod(parts[1:], start=parts[0])
+        if coefficient == 1 and parts
+        else math.prod(parts, start=lift(coefficient))
+    )

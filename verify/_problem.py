@@ -33,7 +33,9 @@ class Problem:
             index, name, term = found
             swap = {variable(name): term}
             # An integer that is defined by a term keeps the demand that the term be whole.
-            whole = [compare("==", Expr("floor", term), term)] if name in integers and not _is_whole(term, integers) else []
+            whole = (
+                [compare("==", Expr("floor", term), term)] if name in integers and not _is_whole(term, integers) else []
+            )
             parts = [substitute(part, swap) for part in parts[:index] + parts[index + 1 :]] + whole
             definitions = [*((other, substitute(old, swap)) for other, old in definitions), (name, term)]
             goal = substitute(goal, swap)
@@ -59,7 +61,9 @@ class Problem:
                 tried.append(point)
                 if confirmed := self._confirmed(point):
                     return confirmed[0]
-        return next((found[0] for point in self._on_the_equation(tried[-1]) if (found := self._confirmed(*point))), None)
+        return next(
+            (found[0] for point in self._on_the_equation(tried[-1]) if (found := self._confirmed(*point))), None
+        )
 
     def _confirmed(self, point: dict[str, Value], solved: Expr | None = None) -> tuple[dict[str, Value]] | None:
         statements = [premise for premise in self.premises if premise is not solved] + [Expr("not", self.goal)]
@@ -90,7 +94,11 @@ class Problem:
 def _bracket(equation: Expr, point: dict[str, Fraction], name: str) -> tuple[Fraction, Fraction] | None:
     def below(value: Fraction) -> bool | None:
         moved = point | {name: value}
-        return True if truth([compare("<", *equation.args)], moved) else truth([compare("<=", *equation.args)], moved) and None
+        return (
+            True
+            if truth([compare("<", *equation.args)], moved)
+            else truth([compare("<=", *equation.args)], moved) and None
+        )
 
     start, size = point[name], abs(point[name]) or Fraction(1)
     if (side := below(start)) is None:

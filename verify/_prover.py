@@ -76,7 +76,9 @@ class Prover:
                 if condition not in settled:
                     outcome = self._implies(admitted, condition, quick=True)
                     if outcome.verdict != PROVED:
-                        where = f", which fails at {_listed(outcome.point)}" if outcome.point else ", which was not shown"
+                        where = (
+                            f", which fails at {_listed(outcome.point)}" if outcome.point else ", which was not shown"
+                        )
                         return f"a logarithm, root, power or divisor needs {text(condition)}{where}"
                     settled.add(condition)
                     scripts.extend(outcome.scripts)
@@ -107,7 +109,9 @@ class Prover:
                 return attempt
             if time.monotonic() > self._deadline:
                 return Outcome(UNDECIDED, detail=f"no proof or counterexample was found within {self.seconds:g} s")
-        return Outcome(UNDECIDED, detail="no proof or counterexample was found within the limits on z3 and on bisection")
+        return Outcome(
+            UNDECIDED, detail="no proof or counterexample was found within the limits on z3 and on bisection"
+        )
 
     def _attempts(self, problem: Problem, box: Box) -> Iterator[Outcome | None]:
         """The cheapest ways first."""
@@ -147,7 +151,12 @@ class Prover:
         return found[0] if found else None
 
     def _by_z3(
-        self, problem: Problem, box: Box, stages: Sequence[Sequence[Sequence[str]]], refinements: int = 0, effort: int = Z3_EFFORT
+        self,
+        problem: Problem,
+        box: Box,
+        stages: Sequence[Sequence[Sequence[str]]],
+        refinements: int = 0,
+        effort: int = Z3_EFFORT,
     ) -> Iterator[Outcome | None]:
         """Each stage adds groups of lemmas. After the last, spurious models are ruled out one by one."""
         scripts = set()

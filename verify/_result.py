@@ -50,5 +50,7 @@ class StepResult:
 def _written(value: Value) -> str:
     """A rational, or a ball such as "[1.414 +/- 3e-4]" that holds the value."""
     if isinstance(value, Fraction):
-        return number_text(value) if bits(value) <= 1000 else str(value) if bits(value) < 12_000 else "too long to write"
+        return (
+            number_text(value) if bits(value) <= 1000 else str(value) if bits(value) < 12_000 else "too long to write"
+        )
     return value.str(30)

@@ -32,7 +32,9 @@ class Answer:
 
 
 def _number(value: Fraction) -> str:
-    size = f"{abs(value.numerator)}.0" if value.denominator == 1 else f"(/ {abs(value.numerator)}.0 {value.denominator}.0)"
+    size = (
+        f"{abs(value.numerator)}.0" if value.denominator == 1 else f"(/ {abs(value.numerator)}.0 {value.denominator}.0)"
+    )
     return f"(- {size})" if value < 0 else size
 
 
@@ -85,7 +87,9 @@ class Query:
         else:
             self.add(lemmas.instances(group, [point for point in points if variables(*point)]))
         if group is lemmas.ORDER:
-            self.add(filter(lambda found: found is not None, (self._proportion(*pair) for pair in combinations(points, 2))))  # type: ignore[arg-type]
+            self.add(
+                filter(lambda found: found is not None, (self._proportion(*pair) for pair in combinations(points, 2)))
+            )  # type: ignore[arg-type]
 
     def use_tails(self) -> None:
         self.add([lemma for point in self.phis for lemma in lemmas.tails(point)])
@@ -149,7 +153,11 @@ class Query:
     def _sign(self, gap: Quotient, op: str) -> str:
         """`gap op 0`. The denominator is not 0, so multiplying by it keeps the sign of the quotient."""
         top = terms(gap.top)
-        if gap.bottom.is_one() and op in "<>" and all(self._is_whole(self.normal.atoms[a]) for _, p in top for a, _ in p):
+        if (
+            gap.bottom.is_one()
+            and op in "<>"
+            and all(self._is_whole(self.normal.atoms[a]) for _, p in top for a, _ in p)
+        ):
             # Between integers a strict inequality has a whole step to spare, even when they are read as reals.
             step = Quotient.number(Fraction(1, math.lcm(*(coefficient.denominator for coefficient, _ in top))))
             gap, op = gap + step if op == "<" else gap - step, op + "="
@@ -179,7 +187,9 @@ class Query:
         for index, atom in enumerate(self.normal.atoms):
             meaning = text(atom).encode("ascii", "backslashreplace").decode()
             if whole and self._is_whole(atom):
-                lines.append(f"(declare-const i{index} Int) (define-fun a{index} () Real (to_real i{index})) ; {meaning}")
+                lines.append(
+                    f"(declare-const i{index} Int) (define-fun a{index} () Real (to_real i{index})) ; {meaning}"
+                )
             else:
                 lines.append(f"(declare-const a{index} Real) ; {meaning}")
         return "\n".join([*lines, *(f"(assert {formula})" for formula in self.assertions), "(check-sat)", ""])

@@ -1,0 +1,28 @@
+"""All that a person or CI sees: reports, the gate, the demo and the command line. See docs/reports.md."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._demo import demo
+    from ._estimates import estimate, plan
+    from ._gate import check
+    from ._report import Report
+    from ._starter import init
+
+__all__ = ["Report", "check", "demo", "estimate", "init", "plan"]
+_HOMES = {
+    "Report": "._report",
+    "check": "._gate",
+    "demo": "._demo",
+    "estimate": "._estimates",
+    "init": "._starter",
+    "plan": "._estimates",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # pytest imports this package on every run, for the plugin, so nothing is loaded until it is used.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,0 +1,83 @@
+"""Reading JSON within a limit, and writing files so that a reader never sees half of one."""
+
+import json
+import os
+import secrets
+import shutil
+from pathlib import Path
+from typing import Any
+
+from dpwitness.estimators._errors import InputError
+
+PathLike = str | os.PathLike[str]
+MOST_JSON_BYTES = 500_000_000
+
+
+def existing_file(path: PathLike) -> Path:
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"{path} {'is not a regular file' if path.exists() else 'does not exist'}")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"cannot read {path}: permission denied")
+    return path
+
+
+def json_bytes(path: PathLike) -> bytes:
+    if existing_file(path).stat().st_size > MOST_JSON_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MOST_JSON_BYTES:,} bytes")
+    return Path(path).read_bytes()
+
+
+def parse_json(content: str | bytes, source: object) -> Any:
+    try:
+        return json.loads(content)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid JSON: {error}") from None
+
+
+def read_json(path: PathLike) -> Any:
+    return parse_json(json_bytes(path), path)
+
+
+def prepare_output(path: PathLike) -> Path:
+    """Refuses a place that cannot be written. Call it before the work, so that no result is lost afterwards."""
+    real = Path(os.path.realpath(path))
+    if real.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    try:
+        real.parent.mkdir(parents=True, exist_ok=True)
+        if not _is_stream(path):
+            draft = _draft_of(real)
+            draft.touch()
+            draft.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return real
+
+
+def write_atomically(path: PathLike, text: str) -> None:
+    content = text.encode("utf-8", errors="replace")
+    if _is_stream(path):
+        Path(path).write_bytes(content)
+        return
+    real = prepare_output(path)
+    draft = _draft_of(real)
+    try:
+        with draft.open("xb") as file:
+            if real.exists():
+                shutil.copymode(real, draft)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(real)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: PathLike) -> bool:
+    """A device or a pipe, which must be written to and not replaced."""
+    return Path(path).is_char_device() or Path(path).is_fifo()
+
+
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".dpwitness-{secrets.token_hex(6)}.tmp")

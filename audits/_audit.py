@@ -10,11 +10,12 @@ from dpwitness.estimators._errors import InputError
 
 from ._bounds import Counts
 from ._columns import declare_like
+from ._command import PREFIX
 from ._events import Condition, Event, Feature, read_event
 from ._measurement import Look
 from ._mechanism import Target, predicate_flag
 from ._playoff import Lead
-from ._pool import Pool
+from ._pool import Pool, check_workers
 from ._result import AuditResult
 from ._run import Advice, Progress, Run
 from ._settings import Settings, checked
@@ -61,16 +62,36 @@ def audit(
 
     A mechanism that meets its claim gets the verdict "violation" with probability at most 1 - `confidence`.
     """
+    options = {key: value for key, value in locals().items() if key not in ("mechanism", "on_progress")}
+    target, settings, advice = check_options(mechanism, **options)
+    with _running(name, target, settings, jobs, cluster, isolate, on_progress) as run:
+        result = run.guarded(lambda: run.audit(advice))
+    return replace(result, advised=bool(advice.pairs or advice.events or advice.strategies))
+
+
+def check_options(
+    mechanism: MechanismLike,
+    *,
+    example: Any = None,
+    pair: Any = None,
+    pairs: Iterable[Any] = (),
+    events: Iterable[Any] = (),
+    strategies: Iterable[Any] = (),
+    directory: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> tuple[Target, Settings, Advice]:
+    """Takes the keywords of `audit`, and refuses all that can be seen to be wrong before the mechanism is loaded."""
     given, events, strategies = [*([] if pair is None else [pair]), *pairs], list(events), list(strategies)
-    if example is not None:
-        table = {**declare_like(example), **(table or {})}
-    if not search and not given:
+    check_workers(options.pop("jobs", 1), options.pop("cluster", None), options.pop("isolate", True))
+    if not isinstance(options.pop("name", None), str | None):
+        raise InputError("the name must be text")
+    if example is not None and isinstance(declared := options.get("table") or {}, Mapping):
+        options["table"] = {**declare_like(example), **declared}
+    settings, domain = checked(Settings(**options), given)
+    if not settings.search and not given:
         raise InputError("with the search turned off, a pair must be given")
     if not all(hasattr(strategy, "flatmap") for strategy in strategies):
         raise InputError("strategies must be Hypothesis strategies that draw (first, second) pairs of datasets")
-    claim = Settings(epsilon, adjacency, rows, delta, columns, bounds, integers, special_values, table, user)
-    budget = replace(claim, calls=calls, seconds=seconds, confidence=confidence, stop_early=stop_early, search=search)
-    settings, domain = checked(replace(budget, floats=floats, seed=seed, call_timeout=call_timeout), given)
     target = _target(mechanism, directory, events)
     flags = [Feature("value", (f"[{predicate_flag(*entry)}]",)) for entry in enumerate(target.predicates)]
     advice = Advice(
@@ -79,8 +100,15 @@ def audit(
         strategies,
         [_REAL_ROWS] if given or example is not None else [],
     )
-    with _running(name, target, settings, jobs, cluster, isolate, on_progress) as run:
-        return run.guarded(lambda: run.audit(advice))
+    return target, settings, advice
+
+
+def not_run(mechanism: MechanismLike, verdict: str, reason: str, **options: Any) -> AuditResult:
+    """Stands in a report for an audit that made no call."""
+    target, settings, _ = check_options(mechanism, **options)
+    place = {"name": target.name, "directory": target.directory, "sha256": target.digest()}
+    name, unit = options.get("name") or target.name, checked(settings)[1].unit
+    return AuditResult(name, verdict, reason, 0.0, 0, None, None, 0.0, settings.plain(), place, unit)
 
 
 def resume(
@@ -103,7 +131,8 @@ def resume(
     with _running(stored["name"], target, settings, jobs, cluster, isolate, on_progress) as run:
         with _reading(stored):
             run.restore(stored["checkpoint"])
-        return run.guarded(lambda: run.audit(Advice(notes=[note for note in stored["notes"] if note == _REAL_ROWS])))
+        found = run.guarded(lambda: run.audit(Advice(notes=[note for note in stored["notes"] if note == _REAL_ROWS])))
+    return replace(found, advised=stored["advised"])
 
 
 def replay(
@@ -135,12 +164,18 @@ def replay(
             raise InputError("the stored event calls a function that was given to audit(); give it to replay() too")
     with _running(stored["name"], target, settings, jobs, cluster, isolate, on_progress) as run:
         fresh = run.guarded(lambda: run.replay(lead))
-    note = "Only the stored witness was measured. A new audit may find another."
+    notes = [*fresh.notes, "Only the stored witness was measured. A new audit may find another."]
+    notes += [note for note in stored["notes"] if note == _REAL_ROWS]
     before = {"verdict": stored["verdict"], "epsilon_lower": stored["epsilon_lower"]}
-    return replace(fresh, notes=[*fresh.notes, note], replayed=before, checkpoint=None)
+    return replace(fresh, notes=notes, replayed=before, checkpoint=None)
 
 
-def check_stored_bound(stored: Mapping[str, Any]) -> Look:
+def check_stored_bound(result: Mapping[str, Any]) -> Look:
+    with _reading(result) as stored:
+        return _checked_look(stored)
+
+
+def _checked_look(stored: Mapping[str, Any]) -> Look:
     if not stored["witness"]:
         raise InputError(f"the audit {stored['name']!r} has no witness to replay")
     numbers = dict(stored["witness"]["counts"])
@@ -178,6 +213,8 @@ def _stored_target(stored: Mapping[str, Any], mechanism: MechanismLike | None, e
     if not stored["target"] or stored["target"]["name"].startswith("<"):
         raise InputError(f"the audit {stored['name']!r} names no mechanism that can be loaded; give a target")
     name, directory = stored["target"]["name"], stored["target"]["directory"]
+    if name.startswith(PREFIX):
+        raise InputError(f"the audit ran a command, which a report may not start by itself; give {name!r} as the target")
     # A checkout that has moved, or a report from another machine, is replayed from the working directory.
     here = Target(name).file
     return _target(name, None if (here and here.is_file()) or not os.path.isdir(directory) else directory, events)

@@ -18,13 +18,20 @@ from ._workers import InlineWorker, ProcessWorker, Worker, WorkerLostError
 _MOST_WORKERS = 1024
 
 
+def check_workers(jobs: int, cluster: str | None, isolate: bool) -> int:
+    jobs = whole_number("jobs", jobs, 1, _MOST_WORKERS)
+    if not isinstance(cluster, str | None):
+        raise InputError(f"cluster must be a scheduler's address, not {cluster!r}")
+    if not isolate and (jobs > 1 or cluster):
+        raise InputError("isolate=False runs in this process, so it takes neither jobs nor a cluster")
+    return jobs
+
+
 class Pool:
     def __init__(
         self, target: Target, domain: Domain, timeout: float, jobs: int, cluster: str | None, isolate: bool
     ) -> None:
-        jobs = whole_number("jobs", jobs, 1, _MOST_WORKERS)
-        if not isolate and (jobs > 1 or cluster):
-            raise InputError("isolate=False runs in this process, so it takes neither jobs nor a cluster")
+        jobs = check_workers(jobs, cluster, isolate)
         self.lost: set[str] = set()
         self._inline = not isolate
         self._cluster = Cluster(cluster, target, domain, timeout) if cluster else None

@@ -33,6 +33,7 @@ class AuditResult:
     seconds: float = 0.0
     checkpoint: dict[str, Any] | None = field(default=None, repr=False)
     replayed: dict[str, Any] | None = field(default=None, repr=False)
+    advised: bool = field(default=False, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         return {"kind": "audit"} | {item.name: copy.deepcopy(getattr(self, item.name)) for item in fields(self)}

@@ -24,6 +24,7 @@ from ._settings import Settings
 
 _LOW_BITS_ALPHA = 0.05
 _PICTURE_RUNS = 5000
+_FIRST_REPLAY_STREAM = 10**9
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,8 @@ class Run:
         return self.measure(search.final_lead(), self._affordable(1.0), self.alpha_left, "final")
 
     def replay(self, lead: Lead) -> None:
+        # With the audit's own seed, its streams would repeat the calls that chose this witness.
+        self.sampler.streams = _FIRST_REPLAY_STREAM
         self.sampler.start([lead.pair.first, lead.pair.second])
         if self.sampler.independent:
             # The stored counts may be those of older code, so a short pilot plans the measurement.

@@ -18,7 +18,7 @@ from ._report import Report
 from ._wording import bound, percent, tally
 
 _CALLS = 8000
-_FAULTY_STEP = "test-case-3"
+_FAULTY_STEP = "PTR-case-3-pass-forward"
 
 
 def demo(out: PathLike | None = None, *, seed: int | None = None, on_progress: Show = quiet) -> Report:

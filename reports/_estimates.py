@@ -7,6 +7,7 @@ import numpy as np
 
 from dpwitness import estimators
 from dpwitness.estimators import InputError, TooFewRowsError
+from dpwitness.estimators._errors import whole_number
 from dpwitness.estimators._planning import checked, rows_needed
 from dpwitness.estimators._plans import CovariancePlan, MeanPlan
 
@@ -66,8 +67,10 @@ def estimate(
     """A private estimate from a CSV, Parquet or .npy file. The report holds nothing else that depends on the rows."""
     release = _function("private", estimator)
     budget = dict(zip(("epsilon", "delta", "outlier_threshold"), checked(1, 1, epsilon, delta, outlier_threshold)[2:], strict=True))
-    rng = None if seed is None else np.random.default_rng(estimators._errors.whole_number("the seed", seed, 0, 2**128))
-    table = read_numbers(file, use, "drop" if drop_missing else "refuse", decimal)
+    rng = None if seed is None else np.random.default_rng(whole_number("the seed", seed, 0, 2**128))
+    if isinstance(use, str):
+        raise InputError(f"use must be a list of column names, such as [{use!r}]")
+    table = read_numbers(file, use, drop_missing, decimal)
     rows, columns = table.values.shape
     found = _function("plan", estimator)(rows=rows, columns=columns, **budget)
     released = release(table.values, rng=rng, **budget)

@@ -46,7 +46,7 @@ def prepare_output(path: PathLike) -> Path:
         raise InputError(f"cannot write {path}: it is a directory")
     try:
         real.parent.mkdir(parents=True, exist_ok=True)
-        if not _is_stream(path):
+        if not is_stream(path):
             draft = _draft_of(real)
             draft.touch()
             draft.unlink()
@@ -57,7 +57,7 @@ def prepare_output(path: PathLike) -> Path:
 
 def write_atomically(path: PathLike, text: str) -> None:
     content = text.encode("utf-8", errors="replace")
-    if _is_stream(path):
+    if is_stream(path):
         Path(path).write_bytes(content)
         return
     real = prepare_output(path)
@@ -74,7 +74,7 @@ def write_atomically(path: PathLike, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _is_stream(path: PathLike) -> bool:
+def is_stream(path: PathLike) -> bool:
     """A device or a pipe, which must be written to and not replaced."""
     return Path(path).is_char_device() or Path(path).is_fifo()
 

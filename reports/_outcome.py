@@ -24,6 +24,8 @@ _GRAVEST_FIRST = (CRASHED, BAD_INPUT, FAILED, UNSETTLED, PASSED)
 
 
 def code_of(result: Result) -> int:
+    if result.get("bad_input"):
+        return BAD_INPUT
     return PASSED if result.get("waived") else _CODES[result["verdict"]]
 
 

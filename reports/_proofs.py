@@ -7,10 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from dpwitness.estimators import plan_mean
-from dpwitness.verify import StepResult
+from dpwitness.verify import StepResult, verify
 from dpwitness.verify._leak import PublishedTest
 
-from ._files import PathLike, write_atomically
+from dpwitness.verify._ledger import PROOFS
+from dpwitness.verify._prover import SECONDS
+
+from ._files import PathLike, prepare_output, write_atomically
+from ._progress import Show
+from ._report import Report
+
+
+def proof_report(source: str, command: str, show: Show, seconds: float = SECONDS, smtlib: PathLike | None = None) -> Report:
+    if smtlib is not None:
+        prepare_output(Path(smtlib, "query.smt2"))
+    steps = verify(source, seconds=seconds, on_progress=lambda done, total: show(f"verify {source}", done / total))
+    if smtlib is not None:
+        export_smtlib(steps, smtlib)
+    curves = {"test_curves": pass_curves()} if source in PROOFS else {}
+    return Report.of(labelled(steps, source), command=command, **curves)
+
+
+def unchecked(proof: str, reason: str) -> dict[str, Any]:
+    return labelled([StepResult(proof, "undecided", "", "none", reason, None, None, 0.0)], proof)[0]
 
 
 def labelled(steps: Sequence[StepResult], proof: str) -> list[dict[str, Any]]:

@@ -1,0 +1,261 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is instant."""
+
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ._outcome import PASSED
+from ._session import Session, command_line, reporting, run
+from ._wording import printable
+
+if TYPE_CHECKING:
+    from ._report import Report
+
+
+def count(text: Any) -> int | float:
+    """1e6 and 1_000_000 are both a million. The functions check that it is whole."""
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
+
+
+def _together(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+_epsilon = click.option("--epsilon", type=float, required=True, help="The claimed ε.")
+_seed = click.option("--seed", type=count, help="Makes the run repeatable.")
+_decimal = click.option("--decimal", metavar=".|,", help="The decimal mark, where a text file leaves it open.")
+_name = click.option("--name", help="What the report calls it.")
+_claim = _together(
+    _epsilon,
+    click.option("--delta", type=float, help="The claimed δ.  [default: 0]"),
+    click.option("--confidence", type=float, help="One-sided, for the whole run.  [default: 0.999]"),
+    click.option("--floats", metavar="report|fail|off", help="What a leak in low bits does.  [default: report]"),
+)
+_budget = _together(
+    click.option("--calls", type=count, help="The most outputs to draw."),
+    click.option("--seconds", type=float, help="The most time to spend."),
+)
+_workers = _together(
+    click.option("--jobs", type=count, default=1, help="Local worker processes."),
+    click.option("--cluster", metavar="ADDRESS", help="A dask scheduler to run on."),
+)
+_stored = _together(
+    click.argument("report"),
+    click.option("--name", help="Which audit of the report."),
+    click.option("--target", help="The mechanism, in place of the one that the report names."),
+)
+_release = _together(
+    click.argument("estimator", type=click.Choice(["mean", "covariance", "gaussian"])),
+    click.option("--epsilon", type=float, required=True, help="The ε to spend."),
+    click.option("--delta", type=float, required=True, help="The δ to spend."),
+    click.option("--outlier-threshold", type=float, help="A squared Mahalanobis distance.  [default: from the size]"),
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="dpwitness")
+def dpwitness() -> None:
+    """Is this mechanism as private as it claims?
+
+    Exit codes: 0 passed; 1 a violation or a refuted claim; 2 bad input; 3 inconclusive, undecided or not released;
+    4 the mechanism or the tool failed.
+    """
+
+
+def _given(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+@dpwitness.command()
+@click.option("--out", metavar="DIR", default="dpwitness-demo", show_default=True, help="Where the page goes.")
+@_seed
+@reporting
+def demo(session: Session, out: str, seed: int | None) -> tuple["Report", int]:
+    """Refute a published proof, measure its leak, and check the repair."""
+    from ._demo import demo
+
+    report = demo(out, seed=seed, on_progress=session.show)
+    session.closing_words = f"Open {Path(out, 'report.html').resolve()}"
+    return report, PASSED
+
+
+@dpwitness.command()
+@click.argument("source", metavar="paper|repaired|calibrations|CLAIMS.toml")
+@click.option("--seconds", type=float, help="The most time for one claim.")
+@click.option("--smtlib", metavar="DIR", help="Export what z3 proved, for another solver.")
+@reporting
+def verify(session: Session, source: str, **flags: Any) -> "Report":
+    """Check a built-in proof, or decide your own claims."""
+    from ._proofs import proof_report
+
+    session.reads(source)
+    return proof_report(source, command_line(), session.show, **_given(flags))
+
+
+@dpwitness.command()
+@click.argument("target")
+@_claim
+@click.option("--adjacency", metavar="replace|add-remove|l1|linf", required=True, help="What one person can change.")
+@click.option("--rows", metavar="N|MIN:MAX", required=True, help="How many rows a dataset has.")
+@click.option("--columns", type=count, help="Give the mechanism a matrix of this width.")
+@click.option("--bounds", metavar="LO:HI", help="The range of every cell.")
+@click.option("--integers", is_flag=True, help="Cells are int64.")
+@click.option("--special-values", is_flag=True, help="NaN and infinities are legal.")
+@click.option("--table", metavar="FILE|JSON", help="Give the mechanism a DataFrame with these columns.")
+@click.option("--example", metavar="FILE", help="Take the columns from a CSV or Parquet file.")
+@click.option("--user", metavar="COLUMN", help="The unit of privacy is all rows with one id.")
+@click.option("--pair", metavar="FILE", multiple=True, help="Adjacent datasets to try first.")
+@click.option("--event", metavar="FILE", multiple=True, help="An event to try too.")
+@click.option("--search/--no-search", default=True, help="Without the search, only given pairs are tried.")
+@_budget
+@click.option("--stop-early", is_flag=True, help="End at the first confirmed violation.")
+@click.option("--call-timeout", type=float, help="Seconds after which a call counts as hung.  [default: 30]")
+@_seed
+@_workers
+@_name
+@reporting
+def audit(session: Session, target: str, **flags: Any) -> "Report":
+    """Search for adjacent datasets that break a claim.
+
+    TARGET is FILE.py:NAME, module:NAME or exec:COMMAND.
+    """
+    from dpwitness.audits import audit
+
+    from ._inputs import audit_options
+    from ._report import Report
+
+    session.reads(target.rpartition(":")[0], flags["table"], flags["example"], *flags["pair"], *flags["event"])
+    result = audit(target, on_progress=session.follow, **audit_options(flags, Path()))
+    seed = "" if flags["seed"] is not None or "--" in sys.argv else f" --seed {result.settings['seed']}"
+    return Report.of([result.to_dict() | {"repeat": command_line() + seed}], command=command_line())
+
+
+@dpwitness.command()
+@_stored
+@_workers
+@reporting
+def resume(session: Session, report: str, **flags: Any) -> "Report":
+    """Go on with an interrupted audit. REPORT is brought up to date, unless --json names another file."""
+    from ._stored import resume_report
+
+    session.outputs.setdefault("json", report)
+    return resume_report(report, command_line(), session.follow, **flags)
+
+
+@dpwitness.command()
+@_stored
+@_budget
+@click.option("--confidence", type=float, help="For all that is replayed.  [default: as stored]")
+@_seed
+@_workers
+@reporting
+def replay(session: Session, report: str, **flags: Any) -> "Report":
+    """Check a stored bound from its counts, and measure its witness afresh."""
+    from ._stored import replay_report
+
+    session.reads(report)
+    return replay_report(report, command_line(), session.show, **flags)
+
+
+@dpwitness.command()
+@click.argument("first")
+@click.argument("second")
+@_claim
+@_decimal
+@_seed
+@_name
+@reporting
+def samples(session: Session, first: str, second: str, decimal: str | None, **flags: Any) -> "Report":
+    """Bound ε from two files of outputs, recorded on adjacent datasets."""
+    from dpwitness.audits import audit_samples
+
+    from ._records import read_samples
+    from ._report import Report
+
+    session.reads(first, second)
+    return Report.of([audit_samples(*read_samples(first, second, decimal), **_given(flags))], command=command_line())
+
+
+@dpwitness.command()
+@click.argument("config", required=False)
+@click.option("--out", metavar="DIR", help="Where the four reports go.  [default: dpwitness-reports]")
+@reporting
+def check(session: Session, config: str | None, out: str | None) -> "Report":
+    """Run the audits and proofs of dpwitness.toml, for CI."""
+    from ._gate import check
+
+    session.reads(config, "dpwitness.toml", "pyproject.toml")
+    return check(config, out=out, on_progress=session.show)
+
+
+@dpwitness.command()
+@click.argument("directory", default=".")
+def init(directory: str) -> int:
+    """Write a working dpwitness.toml, with a mechanism and a claim."""
+    from ._starter import init
+
+    for path in init(directory):
+        click.echo(f"Wrote {printable(path)}")
+    click.echo("Next, run `dpwitness check` in that directory.")
+    return PASSED
+
+
+@dpwitness.command()
+@_release
+@click.option("--rows", type=count, required=True, help="How many rows the table has.")
+@click.option("--columns", type=count, required=True, help="How many columns it has.")
+@reporting
+def plan(session: Session, estimator: str, **flags: Any) -> "Report":
+    """Say how many rows a release needs and what error to expect, before any data are read."""
+    from ._estimates import plan
+
+    report = plan(estimator, **flags)
+    if not report.results[0]["certified"]:
+        session.closing_words = f"Error: {report.results[0]['reason']}"
+    return report
+
+
+@dpwitness.command()
+@_release
+@click.argument("file")
+@click.option("--use", metavar="NAME,NAME", help="The columns to use.  [default: all]")
+@click.option("--drop-missing", is_flag=True, help="Drop incomplete rows, and treat the count of the rest as public.")
+@_decimal
+@click.option("--seed", type=count, help="For tests only: a seeded release is not private.")
+@reporting
+def estimate(session: Session, estimator: str, file: str, use: str | None, **flags: Any) -> "Report":
+    """Release a private mean or covariance of a CSV, Parquet or .npy file."""
+    import csv
+
+    from ._estimates import estimate
+
+    session.reads(file)
+    session.show("reading and estimating", 0)
+    names = None if use is None else next(csv.reader([use.replace("\n", " ")], skipinitialspace=True))
+    return estimate(estimator, file, use=names, **flags)
+
+
+@dpwitness.command()
+@click.argument("report")
+@reporting
+def render(session: Session, report: str) -> tuple["Report", int]:
+    """Draw a stored report in another format."""
+    from ._report import Report
+
+    session.reads(report)
+    return Report.load(report), PASSED
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    sys.exit(run(dpwitness, arguments))

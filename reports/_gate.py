@@ -1,0 +1,133 @@
+"""`check`: the configured audits and proofs, under one false-alarm budget."""
+
+import os
+import shlex
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+from dpwitness.audits import AuditResult, audit
+from dpwitness.audits._audit import check_options, not_run
+from dpwitness.audits._settings import DEFAULT_CALLS
+from dpwitness.estimators._errors import InputError
+from dpwitness.verify import verify
+
+from . import _witnesses
+from ._config import Config, ConfiguredAudit, ConfiguredProof, Waiver, read_config
+from ._files import PathLike, prepare_output
+from ._outcome import FAILED, code_of
+from ._progress import Show, quiet
+from ._proofs import labelled, unchecked
+from ._report import Report
+
+FILES = {"json": "report.json", "html": "report.html", "junit": "junit.xml", "markdown": "summary.md"}
+_NOT_REACHED = "The run ended before it reached this."
+_ON_SAVED_WITNESSES = "A saved witness convicted it, so no new search was made."
+_SAVED_WITNESS_STREAM = 2**64
+
+
+def check(config: PathLike | None = None, *, out: PathLike | None = None, on_progress: Show = quiet) -> Report:
+    """Runs the gate, and writes its four reports into `out`, or where the configuration says. See docs/gate.md."""
+    suite = read_config(config)
+    files = {kind: prepare_output(os.path.join(out or suite.out, name)) for kind, name in FILES.items()}
+    saved = _witnesses.load(suite.witnesses)
+    # The union bound: each audit may spend an equal part of the suite's chance of a false alarm.
+    alpha = (1 - suite.confidence) / max(len(suite.audits), 1)
+    entries: list[ConfiguredAudit | ConfiguredProof] = [*suite.audits, *suite.proofs]
+    results = [[_placeholder(entry)] for entry in entries]
+    try:
+        for index, entry in enumerate(entries):
+            # Whatever ends the process from here on, the files do not show an earlier run's green.
+            _report(suite, results).write(**files | {"html": None if index else files["html"]})
+
+            def show(done: float, index: int = index, name: str = entry.name) -> None:
+                on_progress(name, (index + done) / len(entries))
+
+            if isinstance(entry, ConfiguredProof):
+                results[index] = labelled(verify(entry.source, on_progress=lambda a, b: show(a / b)), entry.name)
+                continue
+            results[index] = [found := _run_audit(entry, alpha, saved.get(entry.name, []), show)]
+            if found["verdict"] == "violation" and _ON_SAVED_WITNESSES not in found["notes"]:
+                _save(suite, found)
+            if found["checkpoint"]:
+                break
+    except KeyboardInterrupt:
+        pass
+    report = _report(suite, results)
+    report.write(**files)
+    return report
+
+
+def _placeholder(entry: ConfiguredAudit | ConfiguredProof) -> dict[str, Any]:
+    if isinstance(entry, ConfiguredProof):
+        return unchecked(entry.name, _NOT_REACHED)
+    return not_run(entry.target, "inconclusive", _NOT_REACHED, **entry.options).to_dict()
+
+
+def _report(suite: Config, results: Sequence[Sequence[dict[str, Any]]]) -> Report:
+    command = shlex.join(["dpwitness", "check", str(suite.path)])
+    flat = [_with_waiver(result, suite.waivers) | {"repeat": command} for part in results for result in part]
+    return Report.of(flat, directory=suite.path.parent, command=command, suite={"confidence": suite.confidence})
+
+
+def _run_audit(
+    entry: ConfiguredAudit, alpha: float, saved: Sequence[Any], show: Callable[[float], None]
+) -> dict[str, Any]:
+    options = entry.options | {"on_progress": lambda progress: show(progress.spent)}
+    alpha = min(alpha, 1 - options.get("confidence", 0.5))
+    usable = [witness for witness in saved if _fits(entry, witness)]
+    unfit = len(saved) - len(usable)
+    notes = [f"Saved witnesses that lie outside its domain, and were not run: {unfit}."] if unfit else []
+    try:
+        if usable:
+            alpha /= 2
+            first = _on_saved_witnesses(entry.target, options | {"confidence": 1 - alpha}, usable)
+            if first.verdict in ("violation", "error") or first.checkpoint:
+                notes += [_ON_SAVED_WITNESSES] * (first.verdict == "violation")
+                return first.to_dict() | {"notes": [*first.notes, *notes]}
+            notes.append(f"Its saved witnesses ran first, in {first.calls:,} further calls, and showed no violation.")
+        found = audit(entry.target, **options | {"confidence": 1 - alpha})
+    except InputError as error:
+        # Some faults of configuration show only when the target is loaded.
+        refused = not_run(entry.target, "error", f"The audit could not start: {error}.", **entry.options)
+        return refused.to_dict() | {"bad_input": True}
+    return found.to_dict() | {"notes": [*found.notes, *notes]}
+
+
+def _fits(entry: ConfiguredAudit, witness: Any) -> bool:
+    try:
+        check_options(entry.target, **entry.options | {"pairs": [witness], "events": [witness["event"]]})
+    except InputError:
+        return False
+    return True
+
+
+def _on_saved_witnesses(target: str, options: dict[str, Any], saved: Sequence[Any]) -> AuditResult:
+    budget = {key: options[key] / 2 for key in ("calls", "seconds") if key in options} or {"calls": DEFAULT_CALLS / 2}
+    if "calls" in budget:
+        budget["calls"] = max(int(budget["calls"]), 1)
+    # Another seed, because the calls that chose a witness must not also confirm it.
+    fresh = {"seed": int(options["seed"]) ^ _SAVED_WITNESS_STREAM, "search": False, "stop_early": True}
+    given = {"pairs": saved, "events": [witness["event"] for witness in saved]}
+    return audit(target, **options | budget | fresh | given)
+
+
+def _save(suite: Config, found: dict[str, Any]) -> None:
+    try:
+        _witnesses.save(suite.witnesses, found)
+    except InputError as error:
+        found["notes"].append(f"The witness was not saved for later runs: {error}.")
+
+
+def _with_waiver(result: dict[str, Any], waivers: Sequence[Waiver]) -> dict[str, Any]:
+    """A waiver covers a known violation or refutation. It never covers a crash or a run that tested nothing."""
+    waiver = next((waiver for waiver in waivers if waiver.name == result["name"]), None)
+    if waiver is None:
+        return result
+    if waiver.expires < datetime.now(UTC).date():
+        note = f"Its waiver expired on {waiver.expires}: {waiver.reason}"
+    elif code_of(result) != FAILED:
+        note = "Its waiver was not used: a waiver covers only a violation or a refuted claim."
+    else:
+        return result | {"waived": {"reason": waiver.reason, "expires": waiver.expires.isoformat()}}
+    return result | {"notes": [*result.get("notes", []), note]}

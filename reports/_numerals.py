@@ -1,0 +1,51 @@
+"""Numbers as people write them: with a decimal point or a decimal comma, and perhaps grouped in thousands."""
+
+import math
+import re
+from collections.abc import Sequence
+
+MARKS = {".": "point", ",": "comma"}
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}' \u00a0\u202f]\d{{3}})+(\{mark}\d*)?")
+    for mark, other in ((".", ","), (",", "."))
+}
+
+
+def value_of(cell: str, mark: str) -> float | None:
+    """NaN for a missing value, and None for text."""
+    cell = cell.strip().replace("\u2212", "-")
+    if cell.lower() in MISSING:
+        return math.nan
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^\d+\-{mark}]", "", cell)
+    if "_" in cell or (mark == "," and "." in cell):
+        return None
+    try:
+        return float(cell.replace(mark, "."))
+    except ValueError:
+        return None
+
+
+def values_of(cells: Sequence[str], mark: str) -> list[float | None]:
+    """`value_of` for each cell, several times as fast where all are plain."""
+    joined = "".join(cells)
+    if "_" not in joined and (mark == "." or "." not in joined):
+        try:
+            return list(map(float, cells if mark == "." else (cell.replace(",", ".") for cell in cells)))
+        except ValueError:
+            pass
+    return [value_of(cell, mark) for cell in cells]
+
+
+def is_number(cell: str) -> bool:
+    return not is_missing(cell) and any(value_of(cell, mark) is not None for mark in MARKS)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.strip().lower() in MISSING
+
+
+def marks_that_fit(cell: str) -> list[str]:
+    """Both for 1,234, which may be about one or about a thousand."""
+    return [mark for mark in MARKS if value_of(cell, mark) is not None]

@@ -12,7 +12,8 @@ LogProfile = Callable[[np.ndarray], np.ndarray]
 # Room for rounding and interpolation, so that the table passes in ball arithmetic.
 _DELTA_USED = 0.998
 _DROP_USED = 0.999
-_GRID = np.linspace(0.0, 1.0, 384) ** 2
+_NEAR = np.linspace(0.0, 1.2, 320, endpoint=False)
+_FAR = np.linspace(0.0, 1.0, 96) ** 2
 
 
 def build_table(log_profile: LogProfile, epsilon: float, delta: float, k: int) -> list[tuple[float, float]] | None:
@@ -21,7 +22,8 @@ def build_table(log_profile: LogProfile, epsilon: float, delta: float, k: int) -
     Both are kept because a float cannot tell 1 - 1e-20 from 1.
     """
     delta *= _DELTA_USED
-    drops = _GRID * (epsilon + 3.0)
+    # The profile bends on the scale of ε, so the grid is finest up to there.
+    drops = np.concatenate([_NEAR * epsilon, 1.2 * epsilon + 3.0 * _FAR])
     with np.errstate(all="ignore"):
         logs = np.maximum.accumulate(np.nan_to_num(log_profile(epsilon - drops), nan=0.0))
     spare = delta - math.exp(min(logs[0], 0.0))

@@ -24,6 +24,7 @@ FILES = {"json": "report.json", "html": "report.html", "junit": "junit.xml", "ma
 _NOT_REACHED = "The run ended before it reached this."
 _ON_SAVED_WITNESSES = "A saved witness convicted it, so no new search was made."
 _SAVED_WITNESS_STREAM = 2**64
+_SAVED_WITNESS_SHARE = 0.3
 
 
 def check(config: PathLike | None = None, *, out: PathLike | None = None, on_progress: Show = quiet) -> Report:
@@ -78,6 +79,7 @@ def _run_audit(
     usable = [witness for witness in saved if _fits(entry, witness)]
     unfit = len(saved) - len(usable)
     notes = [f"Saved witnesses that lie outside its domain, and were not run: {unfit}."] if unfit else []
+    spent = 0
     try:
         if usable:
             alpha /= 2
@@ -85,13 +87,14 @@ def _run_audit(
             if first.verdict in ("violation", "error") or first.checkpoint:
                 notes += [_ON_SAVED_WITNESSES] * (first.verdict == "violation")
                 return first.to_dict() | {"notes": [*first.notes, *notes]}
-            notes.append(f"Its saved witnesses ran first, in {first.calls:,} further calls, and showed no violation.")
+            notes.append(f"Its saved witnesses ran first, in {first.calls:,} of the calls, and showed no violation.")
+            options, spent = options | _budget(options, 1 - _SAVED_WITNESS_SHARE), first.calls
         found = audit(entry.target, **options | {"confidence": 1 - alpha})
     except InputError as error:
         # Some faults of configuration show only when the target is loaded.
         refused = not_run(entry.target, "error", f"The audit could not start: {error}.", **entry.options)
         return refused.to_dict() | {"bad_input": True}
-    return found.to_dict() | {"notes": [*found.notes, *notes]}
+    return found.to_dict() | {"notes": [*found.notes, *notes], "calls": found.calls + spent}
 
 
 def _fits(entry: ConfiguredAudit, witness: Any) -> bool:
@@ -102,14 +105,16 @@ def _fits(entry: ConfiguredAudit, witness: Any) -> bool:
     return True
 
 
+def _budget(options: dict[str, Any], share: float) -> dict[str, Any]:
+    whole = {key: options[key] for key in ("calls", "seconds") if key in options} or {"calls": DEFAULT_CALLS}
+    return {key: max(int(value * share), 1) if key == "calls" else value * share for key, value in whole.items()}
+
+
 def _on_saved_witnesses(target: str, options: dict[str, Any], saved: Sequence[Any]) -> AuditResult:
-    budget = {key: options[key] / 2 for key in ("calls", "seconds") if key in options} or {"calls": DEFAULT_CALLS / 2}
-    if "calls" in budget:
-        budget["calls"] = max(int(budget["calls"]), 1)
     # Another seed, because the calls that chose a witness must not also confirm it.
     fresh = {"seed": int(options["seed"]) ^ _SAVED_WITNESS_STREAM, "search": False, "stop_early": True}
     given = {"pairs": saved, "events": [witness["event"] for witness in saved]}
-    return audit(target, **options | budget | fresh | given)
+    return audit(target, **options | _budget(options, _SAVED_WITNESS_SHARE) | fresh | given)
 
 
 def _save(suite: Config, found: dict[str, Any]) -> None:

@@ -83,9 +83,8 @@ def has_table(epsilon: float, delta: float, lambda0: int) -> bool:
     g = (1 / (1 - gamma)).sqrt() * (1 + arb(2) ** -200)
     c = published.squared_noise_scale(BALLS, n, lambda0, ball(epsilon), ball(delta)).sqrt()
     mu = formulas.shift_in_noise_units(formulas.mean_shift(BALLS, n, lambda0, size, size, g), c)
-    table = build_table(
-        lambda e: np.log(formulas.mean_profile(FLOATS, float(gamma), float(mu), delta, e)), epsilon, delta, k
-    )
+    release = float(gamma), float(mu)
+    table = build_table(lambda e: np.log(formulas.mean_profile(FLOATS, *release, delta, e)), epsilon, delta, k)
     if table is None or not all(margin >= 0 for margin in formulas.mean_margins(n, size, size, gamma, g).values()):
         return False
     profile = _certificate.mean_profile(gamma, mu, ball(delta))

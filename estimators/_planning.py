@@ -104,19 +104,23 @@ def rows_needed(kind: str, columns: int, epsilon: float, delta: float, threshold
     while high - low > max(1, high // 200):
         middle = (low + high) // 2
         low, high = (low, middle) if enough(middle) else (middle, high)
-    while not _certified(kind, high, columns, epsilon, delta, threshold):
-        high += 1 + high // 200
-    return high
+    return _next_certified(kind, high, columns, epsilon, delta, threshold)
+
+
+def _next_certified(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float | None) -> int:
+    step = 1 + rows // 200
+    while not _certified(kind, rows, columns, epsilon, delta, threshold):
+        rows, step = rows + step, 4 * step
+        if rows > MOST_ROWS:
+            raise InputError("these parameters have no calibration; raise epsilon or delta")
+    return rows
 
 
 def _plan(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float | None) -> Any:
     if plan := _certified(kind, rows, columns, epsilon, delta, threshold):
         return plan
     needed = max(rows_needed(kind, columns, epsilon, delta, threshold), rows + 1)
-    while not _certified(kind, needed, columns, epsilon, delta, threshold):
-        needed += 1 + needed // 200
-        if needed > MOST_ROWS:
-            raise InputError("these parameters have no calibration; raise epsilon or delta")
+    needed = _next_certified(kind, needed, columns, epsilon, delta, threshold)
     lambda0 = threshold or gaussian_threshold(needed, columns)
     raise TooFewRowsError(
         f"too few rows: the private {kind} needs at least {needed} rows at epsilon={epsilon:g}, delta={delta:g} and "

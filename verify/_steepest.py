@@ -9,15 +9,18 @@ from dpwitness.estimators import plan_covariance, plan_gaussian, plan_mean
 from dpwitness.estimators._plans import CovariancePlan, MeanPlan
 
 _FAR = 1e9
+_RAREST = 0.05
 
 
 def steepest_pair(*, rows: int, estimator: str = "mean", **setting: Any) -> tuple[np.ndarray, np.ndarray]:
-    """A bulk of ±1 with z far outliers against one with z + 1, for the z at which releases fall the most."""
+    """A bulk of ±1 with z far outliers against one with z + 1, for the z at which the odds of a release move most."""
     planners: dict[str, Any] = {"mean": plan_mean, "covariance": plan_covariance, "gaussian": plan_gaussian}
     plan = planners[estimator](rows=rows, columns=1, **setting)
     parts = [plan.mean, plan.covariance] if estimator == "gaussian" else [plan]
     passes = [math.prod(_passes(part, z) for part in parts) for z in range(min(part.k for part in parts))]
-    z = int(np.argmin(np.diff(passes)))
+    # Privacy is about ratios. The floor keeps out steps so rare that no audit would see them.
+    logs = np.log(np.array([passes, 1 - np.array(passes)]) + _RAREST)
+    z = int(np.abs(np.diff(logs)).max(axis=0).argmax())
     first, second = np.ones((2, rows))
     for side, outliers in ((first, z), (second, z + 1)):
         side[rows // 2 :] = -1

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from flint import ctx
 
 from . import _formulas as formulas
 from . import _paper_formulas as published
-from ._arithmetic import FLOATS
+from ._arithmetic import BALLS, FLOATS, ball
 from ._plans import CovariancePlan, MeanPlan
 from ._table import LogProfile, build_table, exact_table
 
@@ -123,8 +124,7 @@ class CovarianceProblem(Problem):
 
     def log_profile(self, k: int, window: int, level: float) -> LogProfile:
         alpha = self.orders(k, window)[:, None]
-        a, gamma = formulas.own_share(self.t, k), formulas.covariance_shift(self.t, k, window)
-        divergence = formulas.renyi_bound(FLOATS, alpha, a, gamma, float(math.floor(level**2)))
+        divergence = _one_sample(self, k, window) * float(math.floor(level**2))
         return lambda e: formulas.renyi_log_profile(FLOATS, alpha, divergence, e).min(axis=0)
 
     def error(self, k: int, window: int, level: float) -> float:
@@ -135,6 +135,16 @@ class CovarianceProblem(Problem):
             return None
         orders = tuple(self.orders(k, window).tolist())
         return CovariancePlan(*self._shared_fields(k, window, table), math.floor(level**2), orders)  # type: ignore[call-arg]
+
+
+@lru_cache(maxsize=16)
+@ctx.workprec(128)
+def _one_sample(problem: CovarianceProblem, k: int, window: int) -> np.ndarray:
+    """The Rényi divergences of one sample. They are about γ², which floats would lose to cancellation."""
+    t = ball(problem.t)
+    a, gamma = formulas.own_share(t, k), formulas.covariance_shift(t, k, window)
+    orders = problem.orders(k, window).tolist()
+    return np.array([[float(formulas.renyi_bound(BALLS, ball(alpha), a, gamma, 1))] for alpha in orders])
 
 
 def _caps(problem: Problem) -> list[int]:

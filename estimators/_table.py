@@ -34,20 +34,22 @@ def build_table(log_profile: LogProfile, epsilon: float, delta: float, k: int) -
     table = [(p, q)]
     for _ in range((k + 1) // 2):
         most_refused = growth * q + spare
-        if p <= delta:
-            drop = math.inf
-        else:
-            allowed = math.log(delta / p)
-            above = bisect_right(log_at, allowed)
-            drop = drop_at[above - 1]
-            if above < len(log_at):
-                drop += (drop_at[above] - drop) * (allowed - log_at[above - 1]) / (log_at[above] - log_at[above - 1])
-        lost = -p * math.expm1(-drop * _DROP_USED)
-        p, q = (p - lost, q + lost) if q + lost <= most_refused else (1 - most_refused, most_refused)
+        drop = math.inf if p <= delta else _DROP_USED * _largest_drop(drop_at, log_at, math.log(delta / p))
+        refused = q - p * math.expm1(-drop)
+        p, q = (p * math.exp(-drop), refused) if refused <= most_refused else (1 - most_refused, most_refused)
         table.append((p, q))
         if p <= 0:
             return table
     return None
+
+
+def _largest_drop(drops: list[float], logs: list[float], allowed: float) -> float:
+    """Interpolates with the steeper of two slopes, which is cautious whichever way the profile bends."""
+    below = bisect_right(logs, allowed) - 1
+    if below == len(logs) - 1:
+        return drops[below]
+    slope = max((logs[at + 1] - logs[at]) / (drops[at + 1] - drops[at]) for at in (max(below - 1, 0), below))
+    return drops[below] + (allowed - logs[below]) / slope
 
 
 def exact_table(table: list[tuple[float, float]], delta: float) -> tuple[Fraction, ...]:

@@ -1,0 +1,85 @@
+import contextlib
+import io
+import json
+import os
+import shlex
+import signal
+import sys
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+CASES = ROOT / "tests" / "cases"
+# For subprocesses: the environment that runs the tests, whether or not it is activated.
+ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+SUM = {"epsilon": 1, "adjacency": "replace", "rows": (1, 5), "bounds": (0, 1)}
+SUM_FLAGS = "--epsilon 1 --adjacency replace --rows 1:5 --bounds 0:1 --seed 0"
+
+
+@dataclass
+class Done:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def report(self):
+        return strict_report(self.out)
+
+    @property
+    def result(self):
+        return self.report["results"][0]
+
+
+def run_command(line):
+    from dpwitness.reports._cli import dpwitness
+    from dpwitness.reports._session import run
+
+    words = shlex.split(line)
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    handler = signal.getsignal(signal.SIGTERM)
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), mock.patch("sys.argv", ["dpwitness", *words]):
+        code = run(dpwitness, words)
+    signal.signal(signal.SIGTERM, handler)
+    return Done(code, out.buffer.getvalue().decode(), err.buffer.getvalue().decode())
+
+
+@cache
+def _validator():
+    from jsonschema import Draft202012Validator
+
+    schema = json.loads(files("dpwitness.reports").joinpath("report.schema.json").read_text("utf-8"))
+    Draft202012Validator.check_schema(schema)
+    return Draft202012Validator(schema)
+
+
+def strict_report(text):
+    """Parses a report, which must be strict JSON that meets the published schema."""
+
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    report = json.loads(text, parse_constant=refuse)
+    _validator().validate(report)
+    return report
+
+
+def read_report(path):
+    return strict_report(Path(path).read_text("utf-8"))
+
+
+def correlated(rng, rows, columns, condition):
+    """Gaussian rows with mean 0, and a matrix A with covariance A'A."""
+    rotation = np.linalg.qr(rng.normal(size=(columns, columns)))[0]
+    root = np.geomspace(1, condition**-0.5, columns)[:, None] * rotation
+    return rng.normal(size=(rows, columns)) @ root, root
+
+
+def spectral_error(estimate, root):
+    inverse = np.linalg.inv(root)
+    return np.linalg.norm(inverse.T @ estimate @ inverse - np.eye(len(root)), 2)

@@ -135,6 +135,10 @@ def release_margin(p: Number, delta: Number, divergence: Number) -> Number:
     return delta - p * divergence
 
 
+def joint_score(ops: Arithmetic, covariance_score: Number, mean_score: Number) -> Number:
+    return ops.max(covariance_score, mean_score)
+
+
 def table_index(score: Number) -> Number:
     return (score + 1) // 2
 

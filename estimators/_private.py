@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ._arithmetic import FLOATS
 from ._certificate import require_certificate
 from ._data import as_matrix
 from ._fast_covariance import GoodSubsets, good_subsets
 from ._fast_mean import stable_mean
+from ._formulas import joint_score
 from ._planning import plan_covariance, plan_gaussian, plan_mean
 from ._plans import CovariancePlan, MeanPlan
 from ._randomness import Randomness, Seed
@@ -72,7 +74,7 @@ def _release_mean(scan: Scan, subsets: GoodSubsets, plan: MeanPlan, randomness: 
         return None
     covariance = subsets.covariance(plan.k, plan.window)
     mean = stable_mean(scan, covariance, plan._mean_ladder, plan.k)
-    if mean is None or not randomness.coin(plan.passes_with(max(covariance_score, mean.score))):
+    if mean is None or not randomness.coin(plan.passes_with(joint_score(FLOATS, covariance_score, mean.score))):
         return None
     return randomness.gaussian(mean.centre, mean.offset, covariance.factor, plan.noise_scale)
 

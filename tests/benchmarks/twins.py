@@ -1,0 +1,26 @@
+"""How often faults are caught and fixes accused: python -m benchmarks.twins [reported|further [SEEDS [NAME...]]]"""
+
+import sys
+
+from joblib import Parallel, delayed
+
+from cases import TWINS, further_twins
+from dpwitness.audits import audit
+
+
+def main(which="reported", seeds="20", *names):
+    twins, calls = (TWINS, 1e6) if which == "reported" else (further_twins.TWINS, 3e6)
+    for name in names or twins:
+        sides, claim = twins[name]
+        options = claim | {"calls": calls, "stop_early": True, "isolate": False}
+        buggy, fixed = (
+            Parallel(2)(delayed(audit)(sides[side], seed=seed, **options) for seed in range(int(seeds)))
+            for side in ("buggy", "fixed")
+        )
+        caught, accused = (sum(found.verdict == "violation" for found in side) for side in (buggy, fixed))
+        most = max(found.calls for found in buggy)
+        print(f"{name:32} caught {caught} of {seeds}, in at most {most:,} calls; fixed accused {accused}", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,120 @@
+"""Makes one unsafe change at a time to the code that runs. Each must break a step of the repaired proof."""
+
+import contextlib
+import inspect
+from unittest import mock
+
+import pytest
+
+from dpwitness.estimators import _certificate, _formulas, _planning, _plans, _search, _table
+from dpwitness.verify import _ledger
+from dpwitness.verify._running_formulas import running_formulas
+
+MUTATIONS = [
+    (_formulas, "lambda0 / (1 - level / t)", "lambda0 / (1 - level / (2 * t))"),
+    (_formulas, "g ** (2 * level)", "g**level"),
+    (_formulas, "g ** (2 * level)", "g ** (3 * level)"),
+    (_formulas, "m / next_threshold - 1", "m / next_threshold"),
+    (_formulas, "m / threshold - (t - level)", "m / threshold - (t - level - 1)"),
+    (_formulas, "next_threshold * (1 - gamma)", "next_threshold * (1 + gamma)"),
+    (_formulas, "k + window + 1 - ops.max", "k + window + 2 - ops.max"),
+    (_formulas, "1 / (t - k - 1)", "1 / (t - k)"),
+    (_formulas, "(t - 2 * k - window + 1)", "(t - k - window + 1)"),
+    (_formulas, "own_share(t, k) + (k - 1) *", "own_share(t, k) + (k - 2) *"),
+    (_formulas, "own_share(t, k) + (k - 1) *", "own_share(t, k) - (k - 1) *"),
+    (_formulas, ": t - 2 * k - window}", ": t - k - window}"),
+    (_formulas, "2 * (k + window) + 2", "2 * (k + window) + 1"),
+    (_formulas, "g * g * (1 - gamma) - 1", "g * g - 1"),
+    (_formulas, "2 - g**window", "3 - g**window"),
+    (_formulas, "2 - (k - 1) * (g - 1)", "9 - (k - 1) * (g - 1)"),
+    (_formulas, "(2 + (g**window - 1) / 4)", "(2 + (g**window - 1) / 5)"),
+    (_formulas, "(g ** (k + window) + 1)", "(g ** (k + window) - 1)"),
+    (_formulas, "(1 + k / window) * (k / n)", "(k / n)"),
+    (_formulas, "ops.sqrt(2 * lambda0)", "ops.sqrt(lambda0)"),
+    (_formulas, "g / (n - k + 1)", "g / n"),
+    (_formulas, "shift / noise_scale", "shift / (2 * noise_scale)"),
+    (_formulas, "stretch = gamma / (1 - gamma)", "stretch = gamma / (1 + gamma)"),
+    (_formulas, "- ops.log(1 - gamma) / 2", "+ ops.log(1 - gamma) / 2"),
+    (_formulas, "ops.Phi(mu / 2 - e / mu)", "ops.Phi(mu / 3 - e / mu)"),
+    (_formulas, "return delta_c + ops.exp(epsilon_c)", "return ops.exp(epsilon_c)"),
+    (_formulas, "e - epsilon_c)", "e + epsilon_c)"),
+    (_formulas, "/ (2 * (alpha - 1))", "/ (2 * alpha)"),
+    (_formulas, "ops.max(grows, shrinks)", "shrinks"),
+    (_formulas, "(divergence - e + ops.log", "(divergence - 2 * e + ops.log"),
+    (_formulas, "+ delta - at_epsilon -", "+ delta + at_epsilon -"),
+    (_formulas, "ops.exp(epsilon) * (1 - p)", "ops.exp(2 * epsilon) * (1 - p)"),
+    (_formulas, "epsilon - ops.log(p / p_next)", "epsilon + ops.log(p / p_next)"),
+    (_formulas, "return delta - p * divergence", "return 2 * delta - p * divergence"),
+    (_formulas, "ops.max(covariance_score, mean_score)", "covariance_score"),
+    (_formulas, "(score + 1) // 2", "score"),
+    (_formulas, "(score + 1) // 2", "score // 2"),
+    (_formulas, "k - (2 * steps - 1)", "k - (2 * steps - 3)"),
+    (_formulas, "budget / 2", "budget"),
+    (_plans, "len(self.table) - 1)", "len(self.table) - 2)"),
+    (_plans, "_BELOW_EXACT = 1 - 1e-12", "_BELOW_EXACT = 1 + 1e-12"),
+    (_search, "_SLACK = 0.999", "_SLACK = 1.001"),
+    (_search, "* (1 + 1e-9)", "* 0.8"),
+    (_table, "_DELTA_USED = 0.998", "_DELTA_USED = 1.2"),
+    (_certificate, "margin >= 0) for name", "margin >= -1) for name"),
+    (_certificate, "p >= q for p, q", "p >= 0 for p, q"),
+    (_certificate, "at_epsilon) >= 0\n        yield (", "at_epsilon) >= -1\n        yield ("),
+    (_certificate, "formulas.release_margin(p, delta, 1) >= 0", "formulas.release_margin(p, delta, 0) >= 0"),
+    (_certificate, "<= plan.references <=", "- 1 <= plan.references <="),
+    (_certificate, "Fraction(plan.mean.epsilon) +", "Fraction(plan.mean.epsilon) -"),
+]
+
+
+def forget_plans():
+    for cached in (_certificate.failed_checks, _planning._certified, _planning.rows_needed, _search._one_sample):
+        cached.cache_clear()
+
+
+@contextlib.contextmanager
+def mutated(module, old, new):
+    """Swaps the code inside the existing functions, so that every importer runs the mutant."""
+    source = inspect.getsource(module)
+    assert source.count(old) == 1
+    mutant = {"__name__": module.__name__, "__package__": module.__package__}
+    exec(compile(source.replace(old, new), module.__file__, "exec"), mutant)
+    with contextlib.ExitStack() as stack:
+        for name, value in list(vars(module).items()):
+            if isinstance(value, float):
+                stack.enter_context(mock.patch.object(module, name, mutant[name]))
+            elif getattr(value, "__module__", None) == module.__name__:
+                members = vars(value) if inspect.isclass(value) else {None: value}
+                for key, function in members.items():
+                    if inspect.isfunction(function) and function.__code__.co_filename == module.__file__:
+                        changed = inspect.unwrap(vars(mutant[name])[key] if key else mutant[name])
+                        if not function.__closure__:
+                            stack.callback(setattr, function, "__code__", function.__code__)
+                            function.__code__ = changed.__code__
+        forget_plans()
+        stack.callback(forget_plans)
+        yield
+
+
+def obligations(steps):
+    formulas = running_formulas()
+    return {step["name"]: _ledger.claim_of(step).parsed(formulas) for step in steps if "show" in step}
+
+
+def first_broken_step(module, old, new):
+    steps = _ledger.steps_of("repaired")
+    before = obligations(steps)
+    with mutated(module, old, new):
+        after = obligations(steps)
+        changed = [step for step in steps if "show" in step and before[step["name"]] != after[step["name"]]]
+        for step in [*changed, *(step for step in steps if "computed" in step)]:
+            outcome = _ledger._check(step, 30)[1]
+            if outcome.verdict in ("refuted", "undecided"):
+                return step["name"], outcome.verdict, outcome.detail
+    return None
+
+
+@pytest.mark.parametrize(("module", "old", "new"), MUTATIONS, ids=[new for *_, new in MUTATIONS])
+def test_an_unsafe_change_breaks_the_proof(module, old, new):
+    assert first_broken_step(module, old, new)
+
+
+def test_a_safe_change_does_not():
+    assert first_broken_step(_formulas, "return delta / 10", "return delta / 20") is None

@@ -1,0 +1,37 @@
+"""What the search finds unaided, and how often it cries wolf. The benchmarks measure the same at full size."""
+
+import pytest
+
+from cases import TWINS, further_twins
+from cases.exact import EXACT
+from cases.standard import STANDARD
+from dpwitness.audits import audit
+
+ALL_TWINS = TWINS | further_twins.TWINS
+CALLS = {"sparse_vector": 400_000, "uncharged_release": 400_000, "key_threshold_too_low": 200_000}
+
+
+@pytest.mark.parametrize("name", ALL_TWINS)
+def test_the_fault_is_caught_and_the_fix_is_not_accused(name):
+    sides, claim = ALL_TWINS[name]
+    options = claim | {"seed": 0, "isolate": False, "stop_early": True}
+    calls = CALLS.get(name, 200_000 if name in TWINS else 1_000_000)
+    assert audit(sides["buggy"], calls=calls, **options).verdict == "violation"
+    assert audit(sides["fixed"], calls=30_000, **options).verdict == "no-violation-found"
+
+
+@pytest.mark.parametrize("name", ["Laplace", "NoisyHist2", "ReportNoisyMax3", "SVT5", "PrefixSum"])
+def test_standard_mechanisms_get_a_high_and_sound_bound(name):
+    mechanism, domain, most, published = STANDARD[name]
+    found = audit(mechanism, epsilon=0.1, calls=2e6, seed=0, isolate=False, **domain)
+    assert 0.6 * published < found.epsilon_lower <= most
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_false_alarms_are_no_more_common_than_stated(name):
+    mechanism, claim = EXACT[name]
+    options = {"calls": 10_000, "confidence": 0.7, "isolate": False} | claim
+    bounds = [audit(mechanism, seed=seed, **options).epsilon_lower for seed in range(20)]
+    # At the stated rate of 0.3, more than 12 in 20 has a chance of about 1 in 1,000.
+    assert sum(bound > 1 for bound in bounds) <= 12
+    assert sum(bound > 0.6 for bound in bounds) > 12

@@ -1,0 +1,50 @@
+"""A real dask scheduler and two workers, each a process on this machine's loopback address."""
+
+import json
+import os
+import signal
+import subprocess
+import time
+
+import distributed
+import pytest
+
+from cases import misbehaving
+from dpwitness.audits import audit
+from helpers import CASES, ENVIRONMENT, SUM
+
+OPTIONS = SUM | {"calls": 20_000, "seed": 0}
+
+
+@pytest.fixture
+def cluster(folder):
+    quiet = {"env": ENVIRONMENT, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    shared = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", "scheduler.json"]
+    scheduler = ["dask", "scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0", *shared]
+    processes = [subprocess.Popen(scheduler, **quiet)]
+    processes += [subprocess.Popen(["dask", "worker", "--no-nanny", "--nthreads", "1", *shared], **quiet) for _ in "ab"]
+    try:
+        with distributed.Client(scheduler_file="scheduler.json", timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield json.loads((folder / "scheduler.json").read_text())["address"], processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_survives_a_killed_worker_and_does_not_retry_a_killer(cluster):
+    address, workers = cluster
+    local = audit(misbehaving.leaky, isolate=False, **OPTIONS)
+
+    killer = audit(f"{CASES}/misbehaving.py:sometimes_kills_itself", cluster=address, **OPTIONS)
+    assert (killer.verdict, "not tried again" in killer.reason) == ("error", True)
+
+    def kill_one(progress):
+        if progress.spent > 0.7 and workers[0].poll() is None:
+            os.kill(workers[0].pid, signal.SIGKILL)
+            time.sleep(0.1)
+
+    found = audit(f"{CASES}/misbehaving.py:leaky", cluster=address, on_progress=kill_one, **OPTIONS)
+    assert any("1 worker of the cluster went away" in note for note in found.notes)
+    assert (found.verdict, found.witness) == ("violation", local.witness)

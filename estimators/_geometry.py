@@ -18,7 +18,9 @@ def usable(y: np.ndarray) -> np.ndarray:
 def triangular_factor(rows: np.ndarray) -> np.ndarray:
     """F with F'F = rows'rows, plus a ridge just above the rounding error, so that F is always invertible."""
     ridge = np.diag(1e-14 * np.sqrt(squared_norms(rows.T)) + 1e-120)
-    return np.linalg.qr(np.concatenate([rows, ridge]), mode="r")
+    factor = np.linalg.qr(np.concatenate([rows, ridge]), mode="r")
+    # A positive diagonal makes the factor unique, so that a seed gives the same noise however it was computed.
+    return factor * np.copysign(1.0, factor.diagonal())[:, None]
 
 
 def squared_norms(rows: np.ndarray) -> np.ndarray:

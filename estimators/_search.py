@@ -78,7 +78,7 @@ class MeanProblem(Problem):
 
     def windows(self, k: int) -> list[int]:
         # More references than the paper's would cost time and catch more outliers, for little gain.
-        cap = (int(published.reference_count(FLOATS, self.rows, k, self.delta)) - 2) // 2 - k
+        cap = (int(published.reference_count(FLOATS, max(self.rows, 1), k, self.delta)) - 2) // 2 - k
         widest = min(self.widest_window(k), cap, self.rows // 2 - 1 - k)
         while widest >= 1 and not self._allowed(k, widest):
             widest = int(widest * 0.95)

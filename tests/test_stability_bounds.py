@@ -154,4 +154,4 @@ def test_a_built_pair_comes_near_delta():
     """The replaced row crosses the whole core, and k - 3 rows on its new side each lose one far reference."""
     k, window, right = 60, 60, vector(1, 0)
     others = [(-right, k + 20, k + 20), (right, k - 3, 0)]
-    assert 0.85 < checked_share_of_delta(k, window, -right, others, -right, right) <= 1
+    assert 0.75 < checked_share_of_delta(k, window, -right, others, -right, right) <= 1

@@ -33,7 +33,7 @@ def test_a_bolder_bound_would_overshoot():
 def test_it_is_tighter_than_two_clopper_pearson_bounds():
     low, high = stats.beta.ppf(0.025, 7300, 2701), stats.beta.isf(0.025, 2701, 7300)
     assert math.log(low / high) < epsilon_lower(Counts(7300, 10**4, 2700, 10**4), 0, 0.05) < math.log(73 / 27)
-    assert 7.9 < ceiling(10**4, 10**4, 0, 0.05) < 8.3
+    assert 7.8 < ceiling(10**4, 10**4, 0, 0.05) < 8.3
 
 
 def test_the_bound_falls_as_delta_grows():

@@ -58,8 +58,15 @@ def test_a_theorem_is_no_better_than_what_it_needs(lemma, theorem):
 
 
 def second_opinion(script):
+    # Neither of cvc5's two ways with polynomials decides everything. Its resource limit does not depend on the clock.
+    said = ask_cvc5(script, {"rlimit-per": "50000"})
+    return ask_cvc5(script, {"nl-ext": "none", "nl-cov": "true"}) if said.startswith("unknown") else said
+
+
+def ask_cvc5(script, options):
     solver = cvc5.Solver(cvc5.TermManager())
-    solver.setOption("tlimit-per", "60000")
+    for option in options.items():
+        solver.setOption(*option)
     parser = cvc5.InputParser(solver)
     parser.setStringInput(cvc5.InputLanguage.SMT_LIB_2_6, script, "query")
     said = ""

@@ -50,9 +50,9 @@ class Column:
         """The values at which faults tend to show, the likeliest first."""
         low, high = self.span
         far = [] if self.bounded else [1e6, -1e6, -1.0, 10.0, 1e3, -10.0, _LARGEST_INT if self.whole else 1e300]
-        special = [math.nan] * self.missing + [math.inf, -math.inf] * self.infinite
+        special = [*[math.nan] * self.missing, *far[:2], *[math.inf, -math.inf] * self.infinite]
         inner = [low + (high - low) * share for share in (0.5, 0.01, 0.25, 0.75)]
-        marks = [low, high, *far[:2], *special, 0.0, *inner[:2], 1.0, *far[2:], -1.0, low + 1, high - 1, *inner[2:]]
+        marks = [low, high, *special, 0.0, *inner[:2], 1.0, *far[2:], -1.0, low + 1, high - 1, *inner[2:]]
         marks = [float(round(mark)) if self.whole and math.isfinite(mark) else mark for mark in marks]
         return [mark for mark in dict.fromkeys(marks) if self.allows(np.array(mark))]
 

@@ -76,7 +76,7 @@ class RowSpace:
         opposed = [(np.where(mask, high, low), np.where(mask, low, high)) for mask in self._masks()]
         single = [change for up, down in opposed for change in ((low, up), (high, down))]
         along = [(marks[rank], marks[other]) for rank in range(2, len(marks)) for other in (1, 0)]
-        mixed = itertools.chain.from_iterable(itertools.zip_longest(opposed, along, single))
+        mixed = itertools.chain.from_iterable(itertools.zip_longest(along, opposed, single))
         changes = [(low, high), *(change for change in mixed if change is not None)]
         if self.replacing:
             return changes

@@ -175,13 +175,14 @@ class Search:
             self.leaders.insert(0, best)
 
     def final_lead(self) -> Lead:
-        strong = [leader for leader in self.leaders[:3] if leader.score > 0.6 * self.leaders[0].score] or self.leaders[
-            :1
-        ]
+        best, *others = self.leaders[:3]
+        strong = [best, *(leader for leader in others if leader.score > 0.6 * best.score)]
         given = [leader for leader in self.leaders if leader.given][:1]
         magnified = self._magnified[: 2 if self._magnified_leads() else 1]
         finalists = list(dict.fromkeys(magnified + strong[: 3 - len(magnified)] + given))
-        return playoff(self.race, finalists, self._calls("fit"), self._calls("playoff"), self._simplest)
+        by_size = sorted((finalist.pair for finalist in finalists), key=lambda pair: len(pair.first))
+        smallest = by_size[0] if 2 * len(by_size[0].first) < len(by_size[-1].first) else None
+        return playoff(self.race, finalists, self._calls("fit"), self._calls("playoff"), self._simplest or smallest)
 
     def low_bit_lead(self) -> Lead | None:
         """The best event on the low bits of a float, if it seems to break the claim."""

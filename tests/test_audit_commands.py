@@ -152,7 +152,7 @@ def test_two_files_of_samples_give_a_report(cli, folder, suffix):
         "json": lambda path, values: path.write_text(json.dumps(values.tolist())),
         "jsonl": lambda path, values: path.write_text("".join(f'{{"total": {value}}}\n' for value in values)),
     }
-    for name, values in zip("ab", np.random.default_rng(0).laplace([[0], [2]], 1, (2, 5000)), strict=True):
+    for name, values in zip("ab", np.random.default_rng(1).laplace([[0], [2]], 1, (2, 5000)), strict=True):
         writers[suffix](folder / f"{name}.{suffix}", values)
     done = cli(f"samples a.{suffix} b.{suffix} --epsilon 1 --json r.json --html r.html")
     assert done.code == 1

@@ -65,6 +65,19 @@ def _spans(cuts: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return start, stop, np.concatenate([luck, luck + 5e-5])
 
 
+def _spike(side: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The longest run of a repeated value in one sorted sample that the other lacks."""
+    repeats = side[1:] == side[:-1]
+    repeats[1:] &= ~repeats[:-1].copy()
+    starts = np.flatnonzero(repeats)
+    starts = starts[np.searchsorted(other, side[starts]) == np.searchsorted(other, side[starts], "right")]
+    if not len(starts):
+        return side[:0]
+    stops = np.searchsorted(side, side[starts], "right")
+    longest = (stops - starts).argmax()
+    return side[starts[longest] : stops[longest]]
+
+
 class Profile:
     """One feature's values on both sides, counted between a few dozen edges."""
 
@@ -72,7 +85,10 @@ class Profile:
         """`scale` is the size of the numbers that the feature comes from; None lets edges part any two values."""
         self.feature, self.sizes = feature, (len(first), len(second))
         self.sides = [side[: np.searchsorted(side, np.nan)] for side in (np.sort(first), np.sort(second))]
-        marks = np.unique(np.concatenate([side[_ranks(len(side))] for side in self.sides if len(side)] or [[]]))
+        # A rare exact value would fall between the ranks.
+        spikes = [_spike(*self.sides), _spike(*reversed(self.sides))]
+        self.spike = max(map(len, spikes))
+        marks = np.unique(np.concatenate([*spikes, *(side[_ranks(len(side))] for side in self.sides if len(side))]))
         self.marks = np.clip(marks, -_HUGE, _HUGE)
         self.whole = bool((self.marks == np.round(self.marks)).all()) and np.abs(self.marks).sum() < 2.0**53
         self.slack = np.zeros(len(marks)) + (0.25 if self.whole else 5e-324)
@@ -103,6 +119,12 @@ class Profile:
         scores = judge(first, second, _spans(len(self.edges))[2] + 0.7 * (first < judge.size / 200))
         negated, index = divmod(at := int(scores.argmax()), len(inside[0]))
         return Choice(float(scores[at]), self.condition(index, bool(negated)), int(first[at]), int(second[at]))
+
+    def exclusive(self, backwards: bool) -> tuple[int, Condition]:
+        """The interval with the most hits among those that the other side never reached."""
+        mine, theirs = self.intervals()[:: -1 if backwards else 1]
+        hits = np.where(theirs == 0, mine, 0)
+        return int(hits.max()), self.condition(int(hits.argmax()))
 
     def condition(self, index: int, negated: bool = False) -> Condition:
         start, stop, _ = _spans(len(self.edges))

@@ -35,13 +35,14 @@ class Comparison:
         self.goal, self.size = goal, min(first.size, second.size)
         self.readers = [Reader(side.column, side.size).part(slice(self.size)) for side in (first, second)]
         counts = {name: (first.count(name), second.count(name)) for name in sorted({*first.pieces, *second.pieces})}
-        # A part that only one side has shown may be a rare leak, which deserves more calls.
+        # A part or an exact value that only one side has shown may be a rare leak, which deserves more calls.
         self.one_sided = max((max(pair) for pair in counts.values() if min(pair) == 0), default=0)
         self.all_raised = first.raised == first.size and second.raised == second.size
         self.names = self._telling_columns(counts)
         self.numeric = [name for name in self.names if name.startswith(("output", "number "))]
         self.scales = {name: self._scale(name) for name in self.names}
         self.profiles = [self._profile(feature, self.readers) for feature in self._features()]
+        self.one_sided = max(self.one_sided, *(profile.spike for profile in self.profiles[: len(self.names)]))
         self.luck = math.sqrt(2 * math.log(6 * len(self.profiles)))
 
     def _telling_columns(self, counts: dict[str, tuple[int, int]]) -> list[str]:
@@ -120,7 +121,17 @@ class Comparison:
                     found += itertools.islice(self._narrowings(start, luck), None if thorough or luck > 1 else 1)
             for score, readers in self._scores(hints, thorough):
                 found += self._thresholds(score, readers, thorough)
+            if thorough:
+                found += self._exclusive()
         return sorted(found, key=_score, reverse=True)
+
+    def _exclusive(self) -> Iterator[Finding]:
+        """A few hits against none say little yet, but the bound from such an event grows with every call."""
+        for backwards in (False, True):
+            options = ((*profile.exclusive(backwards), profile) for profile in self.profiles)
+            hits, condition, profile = max(options, key=lambda option: option[0])
+            if hits >= 3:
+                yield self._counted(Event((profile.tidied(condition),)), self.readers, self.luck)[backwards]
 
     def _best_of(self, profiles: Sequence[Profile], judge: Judge, backwards: bool) -> Finding:
         # A derived feature must do clearly better than a plain one, which is easier to read.

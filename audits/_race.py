@@ -34,6 +34,7 @@ class Race:
     def __init__(self, sampler: Sampler, goal: Goal, stretched: Callable[[Pair, int], Pair | None]) -> None:
         self.sampler, self.goal, self._stretched = sampler, goal, stretched
         self.low_bit_leader: Candidate | None = None
+        self.rare_leader: Candidate | None = None
 
     def drawn_from(self, candidate: Candidate) -> Pair:
         if candidate.stretch == 1:
@@ -82,6 +83,8 @@ class Race:
         doubt = min(candidate.finding.counts.error(self.goal.delta), 0.1 * abs(candidate.finding.score))
         handicap = (1e-4 + 0.2 * doubt) * math.log(1 + len(candidate.pair.first)) + 100 * comparison.all_raised
         candidate.score = candidate.finding.score - handicap
+        if candidate.stretch == 1 and candidate.one_sided > (self.rare_leader.one_sided if self.rare_leader else 3):
+            self.rare_leader = replace(candidate)
         if self.sampler.settings.floats != "off" and candidate.stretch == 1:
             self._note_low_bits(candidate, comparison)
 

@@ -180,6 +180,9 @@ class Search:
         given = [leader for leader in self.leaders if leader.given][:1]
         magnified = self._magnified[: 2 if self._magnified_leads() else 1]
         finalists = list(dict.fromkeys(magnified + strong[: 3 - len(magnified)] + given))
+        rare = self.race.rare_leader
+        if rare and best.score <= self.sampler.settings.epsilon and all(rare.pair is not f.pair for f in finalists):
+            finalists.append(rare)
         by_size = sorted((finalist.pair for finalist in finalists), key=lambda pair: len(pair.first))
         smallest = by_size[0] if 2 * len(by_size[0].first) < len(by_size[-1].first) else None
         return playoff(self.race, finalists, self._calls("fit"), self._calls("playoff"), self._simplest or smallest)

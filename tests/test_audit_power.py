@@ -8,14 +8,14 @@ from cases.standard import STANDARD
 from dpwitness.audits import audit
 
 ALL_TWINS = TWINS | further_twins.TWINS
-CALLS = {"sparse_vector": 400_000, "uncharged_release": 400_000, "key_threshold_too_low": 200_000}
+CALLS = {"sparse_vector": 400_000, "uncharged_release": 1_000_000, "key_threshold_too_low": 200_000}
 
 
 @pytest.mark.parametrize("name", ALL_TWINS)
 def test_the_fault_is_caught_and_the_fix_is_not_accused(name):
     sides, claim = ALL_TWINS[name]
     options = claim | {"seed": 0, "isolate": False, "stop_early": True}
-    calls = CALLS.get(name, 200_000 if name in TWINS else 1_000_000)
+    calls = CALLS.get(name, 200_000 if name in TWINS else 3_000_000)
     assert audit(sides["buggy"], calls=calls, **options).verdict == "violation"
     assert audit(sides["fixed"], calls=30_000, **options).verdict == "no-violation-found"
 

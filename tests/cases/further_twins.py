@@ -121,6 +121,17 @@ def a_rare_slip_exceeds_delta(data, rng, size, buggy):
     return np.where(rng.random(size) < (1e-3 if buggy else 1e-4), 100 + data[0], data.sum() + rng.laplace(0, 1, size))
 
 
+@twin(delta=1e-5)
+def the_noise_is_rarely_skipped(data, rng, size, buggy):
+    return data.sum() + rng.laplace(0, 1, size) * (rng.random(size) > (5e-4 if buggy else 1e-5))
+
+
+@twin(delta=1e-5)
+def the_noise_is_cut_short(data, rng, size, buggy):
+    reach = 7 if buggy else 13
+    return data.sum() + rng.laplace(0, 1, size).clip(-reach, reach)
+
+
 @twin(adjacency="add-remove", rows=(1, 500), delta=1e-3)
 def a_guard_reads_the_true_count(data, rng, size, buggy):
     noise = rng.laplace(0, 2, (2, size))

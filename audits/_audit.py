@@ -214,7 +214,9 @@ def _stored_target(stored: Mapping[str, Any], mechanism: MechanismLike | None, e
         raise InputError(f"the audit {stored['name']!r} names no mechanism that can be loaded; give a target")
     name, directory = stored["target"]["name"], stored["target"]["directory"]
     if name.startswith(PREFIX):
-        raise InputError(f"the audit ran a command, which a report may not start by itself; give {name!r} as the target")
+        raise InputError(
+            f"the audit ran a command, which a report may not start by itself; give {name!r} as the target"
+        )
     # A checkout that has moved, or a report from another machine, is replayed from the working directory.
     here = Target(name).file
     return _target(name, None if (here and here.is_file()) or not os.path.isdir(directory) else directory, events)

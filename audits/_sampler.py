@@ -24,7 +24,7 @@ _CELLS_IN_MEMORY = 16_000_000
 _PROBE_CALLS = 32
 
 
-class OutOfBudget(Exception):  # noqa: N818 - an expected end, not an error
+class OutOfBudget(Exception):
     """The calls or the seconds have run out."""
 
 

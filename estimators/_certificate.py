@@ -53,7 +53,10 @@ def _checks(plan: MeanPlan | CovariancePlan | GaussianPlan) -> Checks:
         yield "1 < α < 1/γ", all(alpha > 1 and alpha * gamma < 1 for alpha in plan.orders)
         profile = _covariance_profile(plan, formulas.own_share(t, k), gamma)
     entries = [*plan.table, *[Fraction(0)] * plan.k]
-    yield "scores read the table", all(plan.passes_with(z) == entries[formulas.table_index(z)] for z in range(plan.k + 1))
+    yield (
+        "scores read the table",
+        all(plan.passes_with(z) == entries[formulas.table_index(z)] for z in range(plan.k + 1)),
+    )
     yield from table_checks(plan.table, plan.k, ball(plan.epsilon), ball(plan.delta), profile)
 
 

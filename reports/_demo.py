@@ -36,7 +36,12 @@ def demo(out: PathLike | None = None, *, seed: int | None = None, on_progress: S
     paper, repaired = (_prove(proof, _part(on_progress, index)) for index, proof in enumerate(("paper", "repaired"), 3))
     results = [*audits, *paper, *repaired]
     findings = [
-        {"title": title, "text": text, "tone": tone(about), "result": next(i for i, r in enumerate(results) if r is about)}
+        {
+            "title": title,
+            "text": text,
+            "tone": tone(about),
+            "result": next(i for i, r in enumerate(results) if r is about),
+        }
         for about, title, text in _findings(leak, audits, paper, repaired)
     ]
     curves = pass_curves(len(leak.first), **setting)
@@ -73,7 +78,9 @@ def _attack(name: str, mechanism: str, pair: Any, seed: int | None, show: Show) 
     return result.to_dict() | {"notes": [note for note in result.notes if "supplied by the user" not in note]}
 
 
-def _findings(leak: LeakingPair, audits: list[Any], paper: list[Any], repaired: list[Any]) -> Iterator[tuple[Any, str, str]]:
+def _findings(
+    leak: LeakingPair, audits: list[Any], paper: list[Any], repaired: list[Any]
+) -> Iterator[tuple[Any, str, str]]:
     """Each title follows from a verdict, so the page cannot say what was not found."""
     step = next(step for step in paper if step["name"] == _FAULTY_STEP)
     point = ", ".join(f"{name} = {value}" for name, value in (step["counterexample"] or {}).items())
@@ -85,14 +92,18 @@ def _findings(leak: LeakingPair, audits: list[Any], paper: list[Any], repaired: 
     published, (first, second) = audits[0], leak.pass_probabilities
     yield (
         published,
-        "The published estimator leaks" if published["verdict"] == "violation" else f"The published estimator: {status(published)}",
+        "The published estimator leaks"
+        if published["verdict"] == "violation"
+        else f"The published estimator: {status(published)}",
         f"Two datasets of {len(leak.first):,} rows differ in one. Their scores are {leak.scores[0]} and {leak.scores[1]}, "
         f"so the test passes with probability {first:.4g} and {second:.4g}. {_measured(published)}",
     )
     worst = next((s for s in repaired if s["verdict"] in ("refuted", "undecided")), None)
     yield (
         worst or next(step for step in repaired if step["verdict"] == "proved"),
-        f"The repaired proof is {worst['verdict']} at {worst['name']}" if worst else "The repaired estimator is certified",
+        f"The repaired proof is {worst['verdict']} at {worst['name']}"
+        if worst
+        else "The repaired estimator is certified",
         f"Its {len(repaired)} steps: {tally(repaired)}. The assumed ones are cited facts, arguments on paper and all "
         "that rests on them; each is named in the report. A plan's certificate is checked before every release.",
     )

@@ -66,7 +66,11 @@ def estimate(
 ) -> Report:
     """A private estimate from a CSV, Parquet or .npy file. The report holds nothing else that depends on the rows."""
     release = _function("private", estimator)
-    budget = dict(zip(("epsilon", "delta", "outlier_threshold"), checked(1, 1, epsilon, delta, outlier_threshold)[2:], strict=True))
+    budget = dict(
+        zip(
+            ("epsilon", "delta", "outlier_threshold"), checked(1, 1, epsilon, delta, outlier_threshold)[2:], strict=True
+        )
+    )
     rng = None if seed is None else np.random.default_rng(whole_number("the seed", seed, 0, 2**128))
     if isinstance(use, str):
         raise InputError(f"use must be a list of column names, such as [{use!r}]")

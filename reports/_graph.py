@@ -39,7 +39,9 @@ def layout(steps: Sequence[Result]) -> Graph | None:
         for column in range(max(depth.values()) + 1)
     ]
     nodes = {
-        name: Node(step, 1 + sum(widths[: depth[name]]) + _GAP * depth[name], 1 + _ROW * rows[name], widths[depth[name]])
+        name: Node(
+            step, 1 + sum(widths[: depth[name]]) + _GAP * depth[name], 1 + _ROW * rows[name], widths[depth[name]]
+        )
         for name, step in linked.items()
     }
     edges = [(nodes[need], nodes[name]) for name in linked for need in linked[name]["depends_on"] if need in nodes]

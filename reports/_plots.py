@@ -20,7 +20,9 @@ _serial = itertools.count()
 
 def _axes(x_label: str, y_label: str) -> Axes:
     with matplotlib.rc_context(_STYLE):
-        return Figure(figsize=(4.4, 2.7), layout="constrained").subplots(subplot_kw={"xlabel": x_label, "ylabel": y_label})
+        return Figure(figsize=(4.4, 2.7), layout="constrained").subplots(
+            subplot_kw={"xlabel": x_label, "ylabel": y_label}
+        )
 
 
 def _svg(axes: Axes) -> Markup:
@@ -50,7 +52,9 @@ def distributions(histogram: Mapping[str, Any], condition: Mapping[str, Any]) ->
     # Outputs that lack the feature get a bar of their own, to the right of the scale.
     apart = max(2 * width, (edges[-1] - edges[0]) / 8)
     other = edges[-1] + np.array([apart, apart + max(width, apart / 3)])
-    for side, missing, colour, line in zip(("first", "second"), histogram["other"], (_ORANGE, _BLUE), ("-", "--"), strict=True):
+    for side, missing, colour, line in zip(
+        ("first", "second"), histogram["other"], (_ORANGE, _BLUE), ("-", "--"), strict=True
+    ):
         total = max(sum(histogram[side]) + missing, 1)
         style: dict[str, Any] = {"color": colour, "linestyle": line, "linewidth": 1.4}
         axes.stairs(np.array(histogram[side]) / total, edges, label=f"{side} dataset", **style)

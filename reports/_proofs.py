@@ -9,7 +9,6 @@ from typing import Any
 from dpwitness.estimators import plan_mean
 from dpwitness.verify import StepResult, verify
 from dpwitness.verify._leak import PublishedTest
-
 from dpwitness.verify._ledger import PROOFS
 from dpwitness.verify._prover import SECONDS
 
@@ -18,7 +17,9 @@ from ._progress import Show
 from ._report import Report
 
 
-def proof_report(source: str, command: str, show: Show, seconds: float = SECONDS, smtlib: PathLike | None = None) -> Report:
+def proof_report(
+    source: str, command: str, show: Show, seconds: float = SECONDS, smtlib: PathLike | None = None
+) -> Report:
     if smtlib is not None:
         prepare_output(Path(smtlib, "query.smt2"))
     steps = verify(source, seconds=seconds, on_progress=lambda done, total: show(f"verify {source}", done / total))
@@ -36,7 +37,9 @@ def labelled(steps: Sequence[StepResult], proof: str) -> list[dict[str, Any]]:
     return [step.to_dict() | {"proof": proof} for step in steps]
 
 
-def pass_curves(rows: int = 19_600, epsilon: float = 1, delta: float = 1e-6, outlier_threshold: float = 10) -> dict[str, Any]:
+def pass_curves(
+    rows: int = 19_600, epsilon: float = 1, delta: float = 1e-6, outlier_threshold: float = 10
+) -> dict[str, Any]:
     setting: dict[str, Any] = {"rows": rows, "epsilon": epsilon, "delta": delta, "outlier_threshold": outlier_threshold}
     test = PublishedTest("mean", Fraction(epsilon), Fraction(delta))
     published = [float(test.passes(score)) for score in range(test.k + 1)]

@@ -74,6 +74,10 @@ def resume_report(
     def among_the_rest(fresh: dict[str, Any]) -> Report:
         kept = {key: stored[key] for key in ("repeat",) if key in stored}
         results = [fresh | kept if result is stored else result for result in report.results]
-        return Report.of(results, command=command, **{key: report.data[key] for key in ("suite",) if key in report.data})
+        return Report.of(
+            results, command=command, **{key: report.data[key] for key in ("suite",) if key in report.data}
+        )
 
-    return among_the_rest(resume(stored, target, on_progress=lambda now: follow(now, among_the_rest), **options).to_dict())
+    return among_the_rest(
+        resume(stored, target, on_progress=lambda now: follow(now, among_the_rest), **options).to_dict()
+    )

@@ -146,7 +146,12 @@ def test_a_given_event_reaches_what_the_search_does_not():
 
 def test_tables_arrive_with_their_declared_types():
     seen = []
-    table = {"n": {"type": "int", "missing": True}, "x": "float", "s": "string", "c": {"type": "category", "values": ["u"]}}
+    table = {
+        "n": {"type": "int", "missing": True},
+        "x": "float",
+        "s": "string",
+        "c": {"type": "category", "values": ["u"]},
+    }
 
     def counts_missing(frame, rng, size):
         seen.append(frame)

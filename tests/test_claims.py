@@ -86,7 +86,10 @@ def test_random_claims_are_never_decided_wrongly(seed):
     assert {"proved", "refuted"} <= set(verdicts)
 
 
-POINTS = [Fraction(n, d) for n, d in [(-9, 1), (-2, 1), (-7, 10), (-1, 999), (0, 1), (1, 997), (3, 7), (2, 1), (31, 9), (13, 1)]]
+POINTS = [
+    Fraction(n, d)
+    for n, d in [(-9, 1), (-2, 1), (-7, 10), (-1, 999), (0, 1), (1, 997), (3, 7), (2, 1), (31, 9), (13, 1)]
+]
 
 
 def holds_everywhere(source, function):

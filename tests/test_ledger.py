@@ -53,7 +53,10 @@ def test_the_repair_is_proved_up_to_what_it_names_as_assumed():
     [({"show": "1 < 2"}, "proved"), ({"show": "2 < 1"}, "undecided"), ({"assumed": "So they say."}, "assumed")],
 )
 def test_a_theorem_is_no_better_than_what_it_needs(lemma, theorem):
-    steps = [{"name": "lemma", "given": (), **lemma}, {"name": "theorem", "given": (), "show": "0 < 1", "needs": ["lemma"]}]
+    steps = [
+        {"name": "lemma", "given": (), **lemma},
+        {"name": "theorem", "given": (), "show": "0 < 1", "needs": ["lemma"]},
+    ]
     assert list(check_steps(steps, 30))[1].verdict == theorem
 
 

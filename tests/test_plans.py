@@ -22,7 +22,8 @@ SHAPE = {"rows": 10**6, "columns": 10, "outlier_threshold": 30}
 
 
 @pytest.mark.parametrize(
-    ("epsilon", "delta", "reference"), [(1, 1e-6, 8.81e-5), (0.5, 1e-6, 1.79e-4), (1, 1e-9, 1.21e-4), (4, 1e-6, 2.17e-5)]
+    ("epsilon", "delta", "reference"),
+    [(1, 1e-6, 8.81e-5), (0.5, 1e-6, 1.79e-4), (1, 1e-9, 1.21e-4), (4, 1e-6, 2.17e-5)],
 )
 def test_noise_is_near_the_reference_search(epsilon, delta, reference):
     assert 0.9 * reference < plan_mean(epsilon=epsilon, delta=delta, **SHAPE).noise_scale < 1.03 * reference

@@ -49,7 +49,9 @@ def stable_covariance(groups, k, window):
             inside = inside - out
         subsets.insert(0, inside)
     score, counts = score_and_counts(subsets, [size for _, size in groups], k)
-    weighted = [(point, Fraction(size * count, window * M)) for (point, size), count in zip(groups, counts, strict=True)]
+    weighted = [
+        (point, Fraction(size * count, window * M)) for (point, size), count in zip(groups, counts, strict=True)
+    ]
     return score, counts, second_moment(weighted)
 
 
@@ -91,7 +93,9 @@ points = st.builds(lambda direction, length: direction * length, directions, len
 
 
 @settings(max_examples=150)
-@given(st.integers(3, 12), st.integers(1, 24), st.lists(st.tuples(points, st.integers(1, 4)), max_size=3), points, points)
+@given(
+    st.integers(3, 12), st.integers(1, 24), st.lists(st.tuples(points, st.integers(1, 4)), max_size=3), points, points
+)
 def test_the_covariance_moves_by_at_most_gamma(k, window, others, old, new):
     assert checked_share_of_gamma(k, window, others, old, new) <= 1
 
@@ -120,7 +124,9 @@ def stable_mean(groups, k, window):
         cores.append({at for at, count in enumerate(missed) if count <= level})
     score, counts = score_and_counts(cores, [size for _, size, _ in groups], k)
     weights = [size * count for (_, size, _), count in zip(groups, counts, strict=True)]
-    return score, sum(point * weight for (point, *_), weight in zip(groups, weights, strict=True)) / max(sum(weights), 1)
+    return score, sum(point * weight for (point, *_), weight in zip(groups, weights, strict=True)) / max(
+        sum(weights), 1
+    )
 
 
 def checked_share_of_delta(k, window, bulk, others, old, new):
@@ -141,7 +147,9 @@ def checked_share_of_delta(k, window, bulk, others, old, new):
 
 radii = st.sampled_from([0, 1, -1, 50]) | st.integers(-1020, 1020).map(lambda thousandths: Fraction(thousandths, 1000))
 places = st.builds(lambda direction, radius: direction * radius, directions, radii)
-small_groups = st.builds(lambda place, size, all_references: (place, size, size * all_references), places, st.integers(1, 3), st.booleans())
+small_groups = st.builds(
+    lambda place, size, all_references: (place, size, size * all_references), places, st.integers(1, 3), st.booleans()
+)
 
 
 @settings(max_examples=150)

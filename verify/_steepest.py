@@ -33,6 +33,9 @@ def _passes(plan: MeanPlan | CovariancePlan, outliers: int) -> float:
     """Each outlier adds 1 to the score, and 1 more to the mean's if it is drawn as a reference."""
     share = plan.references / plan.rows if isinstance(plan, MeanPlan) else 0.0
     return sum(
-        math.comb(outliers, drawn) * share**drawn * (1 - share) ** (outliers - drawn) * plan.passes_with(outliers + drawn)
+        math.comb(outliers, drawn)
+        * share**drawn
+        * (1 - share) ** (outliers - drawn)
+        * plan.passes_with(outliers + drawn)
         for drawn in range(min(outliers, 40) + 1)
     )

@@ -14,7 +14,10 @@ TWINS = {}
 def twin(**claim):
     def register(function):
         sides = {name: partial(function, buggy=name == "buggy") for name in ("buggy", "fixed")}
-        TWINS[function.__name__] = sides, {"epsilon": 1, "adjacency": "replace", "rows": (1, 10), "bounds": (0, 1)} | claim
+        TWINS[function.__name__] = (
+            sides,
+            {"epsilon": 1, "adjacency": "replace", "rows": (1, 10), "bounds": (0, 1)} | claim,
+        )
 
     return register
 

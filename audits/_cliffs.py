@@ -71,8 +71,9 @@ class Cliffs:
     def _middle(self, path: Path) -> list[_Front]:
         places = sorted({0, path.length, *(3**power for power in range(20) if 3**power < path.length)})
         samples = self.sampler.outputs([path.at(place) for place in places], _GLANCE)
-        for (low, before), (high, after) in itertools.pairwise(zip(places, samples, strict=True)):
-            if event := _vanishing_outcome(before, after):
+        for at in range(len(places) - 1):
+            if event := _vanishing_outcome(samples[at], samples[at + 1]):
+                low, high = places[at : at + 2]
                 break
         else:
             low, high = 0, path.length

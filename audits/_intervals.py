@@ -95,7 +95,7 @@ class Profile:
         if scale is not None and not self.whole:
             self.slack += _LOW_BITS * np.maximum(np.abs(self.marks), scale)
         below, above = np.nextafter(self.marks - self.slack, -np.inf), np.nextafter(self.marks + self.slack, np.inf)
-        self.ties = sum(np.searchsorted(side, above) - np.searchsorted(side, below) for side in self.sides)
+        self.ties = np.sum([np.searchsorted(side, above) - np.searchsorted(side, below) for side in self.sides], axis=0)
         self.atoms = np.column_stack([below, above])[self.ties > 1]
         edges = np.unique(np.concatenate([below, self.atoms[:, 1]]))
         cuts = np.array([np.concatenate([[0], np.searchsorted(side, edges), [len(side)]]) for side in self.sides])

@@ -103,7 +103,7 @@ def _convention(function: Callable[..., Any]) -> tuple[int, tuple[str, ...]]:
     required = [p for p in parameters if p.default is p.empty and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
     positional = max(1, sum(p.kind is not p.KEYWORD_ONLY for p in required))
     names = [p.name for p in parameters[positional:]]
-    named = ("rng",) if positional == 1 and "rng" in names else ()
+    named: tuple[str, ...] = ("rng",) if positional == 1 and "rng" in names else ()
     named += ("size",) if positional + len(named) == 2 and "size" in names else ()
     try:
         inspect.signature(function).bind(*[None] * min(positional, 3), **dict.fromkeys(named))

@@ -53,4 +53,8 @@ def rows(columns: tuple[Column, ...]) -> st.SearchStrategy[np.ndarray]:
         return st.tuples(*map(cells, columns)).map(np.array)
     cell, index = cells(columns[0]), st.integers(0, len(columns))
     positions = np.arange(len(columns))
-    return st.builds(lambda a, b, i, j: np.where((i <= positions) & (positions <= j), a, b), cell, cell, index, index)
+
+    def striped(inside: float, outside: float, start: int, end: int) -> np.ndarray:
+        return np.where((start <= positions) & (positions <= end), inside, outside)
+
+    return st.builds(striped, cell, cell, index, index)

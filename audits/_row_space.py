@@ -21,6 +21,9 @@ class Edit:
     new: np.ndarray
     position: int
 
+    def with_rows(self, side: str, rows: np.ndarray) -> "Edit":
+        return replace(self, old=rows) if side == "old" else replace(self, new=rows)
+
 
 class RowSpace:
     def __init__(self, domain: Domain) -> None:
@@ -152,16 +155,16 @@ class RowSpace:
             rows, column = getattr(edit, side), int(rng.integers(len(self.columns)))
             if self.domain.user is not None and rng.random() < 0.5:
                 rows = np.resize(rows, (max(1, len(rows) + rng.choice([-1, 1, len(rows)])), len(self.columns)))
-                return self._pair(replace(edit, **{side: rows}))
+                return self._pair(edit.with_rows(side, rows))
             if self.replacing and len(edit.old) == len(edit.new) and rng.random() < 0.3:
                 swap = np.arange(len(self.columns)) == column
                 old, new = np.where(swap, edit.new, edit.old), np.where(swap, edit.old, edit.new)
                 return self._pair(replace(edit, old=old, new=new))
-            return self._pair(replace(edit, **{side: self._changed(rows, column, rng)}))
+            return self._pair(edit.with_rows(side, self._changed(rows, column, rng)))
         if move < 0.7 and len(base):
             return self._pair(replace(edit, base=self._changed(base, int(rng.integers(len(self.columns))), rng)))
         if move < 0.78:
-            return self._pair(replace(edit, position=int(rng.choice([0, len(base), rng.integers(len(base) + 1)]))))
+            return self._pair(replace(edit, position=int(rng.choice([0, len(base), int(rng.integers(len(base) + 1))]))))
         source = base if len(base) and rng.random() < 0.6 else edit.old if len(edit.old) and move < 0.9 else edit.new
         count = len(base) + rng.choice([-1, 1, len(base) + 1, -len(base) // 2, self.most])
         count = int(np.clip(count, self.least - 1, self.most - len(edit.new)))

@@ -109,7 +109,8 @@ class Run:
             return None
         goal = Goal(self.settings.delta, max(self.sampler.allowance(0.28), 1), -ndtri(self.alpha_left * 0.8))
         self.search = search = Search(self.sampler, self.domain, goal, advice.events)
-        for self.stage in search.stages(self.advice.pairs, advice.strategies):
+        for stage in search.stages(self.advice.pairs, advice.strategies):
+            self.stage = stage
             if self._confirm_early(search):
                 return None
         if not search.leaders:

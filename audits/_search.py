@@ -59,13 +59,14 @@ class Search:
         return self.sampler.spent + 1.5 * _SHARES[stage]
 
     def _candidates(self, pairs: Iterable[Pair], count: int, **fields: Any) -> list[Candidate]:
-        fresh, cells = [], 0
+        fresh, cells = list[Candidate](), 0
+        fields.setdefault("hints", self.events)
         for pair in itertools.islice(pairs, 10 * count + 50):
             if len(fresh) >= count or cells > _MOST_CANDIDATE_CELLS:
                 break
             if pair.key not in self._seen and self.domain.problem(pair) is None:
                 self._seen.add(pair.key)
-                fresh.append(Candidate(pair, **{"hints": self.events} | fields))
+                fresh.append(Candidate(pair, **fields))
                 cells += pair.first.size
         return fresh
 

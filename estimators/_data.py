@@ -16,7 +16,7 @@ def as_matrix(x: Any) -> np.ndarray:
             raise InputError(f"every column must be numeric, and these are not: {', '.join(other)}")
         x = x.to_numpy(dtype=np.float64, na_value=np.nan)
     if isinstance(x, np.ma.MaskedArray):
-        x = x.astype(np.float64).filled(np.nan)
+        x = np.ma.filled(x.astype(np.float64), np.nan)
     try:
         matrix = np.asarray(x)
     except ValueError:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._geometry import LARGEST_CELL, Norm, triangular_factor, usable
+from ._geometry import LARGEST_CELL, Norm, triangular_factor, upper_factor, usable
 from ._levels import score_of, window_counts
 from ._scan import Scan
 
@@ -85,8 +85,8 @@ class _Bulk:
             pass
         for index in range(len(self.blocks)):
             if index not in self.factors:
-                self.factors[index] = np.linalg.qr(self._differences(index), mode="r")
-        return np.linalg.qr(np.concatenate([self.factors[i] for i in range(len(self.blocks))]), mode="r") * scale
+                self.factors[index] = upper_factor(self._differences(index))
+        return upper_factor(np.concatenate([self.factors[i] for i in range(len(self.blocks))])) * scale
 
     def examine(self, norm: Norm, lambda0: float, threshold: float, most_out: int) -> tuple[np.ndarray, float] | None:
         """The pairs to watch and a bound on the others' leverage, or None once `most_out` exceed `threshold`."""

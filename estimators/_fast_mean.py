@@ -70,7 +70,7 @@ def stable_mean(scan: Scan, covariance: Norm, ladder: np.ndarray, k: int) -> Sta
     references = _References(covariance.whiten(scan.references - frame.centre), ladder)
     settled_radius = references.settled_radius() / stretch
     entered = np.zeros(len(ladder) + 1, np.int64)
-    total, partial_counts = np.zeros(scan.d), {}
+    total, partial_counts = np.zeros(scan.d), dict[int, int]()
     for block, block_sum in zip(scan.blocks(scan.n), frame.sums, strict=True):
         entry = np.full(block.stop - block.start, references.central_level)
         if len(unsettled := np.flatnonzero(~(frame.radii[block] < np.float64(settled_radius)))):

@@ -15,10 +15,15 @@ def usable(y: np.ndarray) -> np.ndarray:
     return (np.abs(y) <= LARGEST_CELL).all(axis=1)
 
 
+def upper_factor(rows: np.ndarray) -> np.ndarray:
+    """The R of QR."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
 def triangular_factor(rows: np.ndarray) -> np.ndarray:
     """F with F'F = rows'rows, plus a ridge just above the rounding error, so that F is always invertible."""
     ridge = np.diag(1e-14 * np.sqrt(squared_norms(rows.T)) + 1e-120)
-    factor = np.linalg.qr(np.concatenate([rows, ridge]), mode="r")
+    factor = upper_factor(np.concatenate([rows, ridge]))
     # A positive diagonal makes the factor unique, so that a seed gives the same noise however it was computed.
     return factor * np.copysign(1.0, factor.diagonal())[:, None]
 

@@ -71,8 +71,8 @@ def _default_thresholds(kind: str, rows: int, columns: int, epsilon: float, delt
 def _problems(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float) -> list[Problem]:
     if kind == "gaussian":
         epsilon, delta = formulas.learner_share(epsilon), formulas.learner_share(delta)
-    parts = {"mean": [MeanProblem], "covariance": [CovarianceProblem], "gaussian": [MeanProblem, CovarianceProblem]}
-    return [part(rows, columns, epsilon, delta, threshold) for part in parts[kind]]
+    mean, covariance = (part(rows, columns, epsilon, delta, threshold) for part in (MeanProblem, CovarianceProblem))
+    return {"mean": [mean], "covariance": [covariance], "gaussian": [mean, covariance]}[kind]
 
 
 @lru_cache(maxsize=64)

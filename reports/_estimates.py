@@ -31,7 +31,7 @@ def plan(
     """What a release would cost and give, from public figures alone."""
     rows, columns, epsilon, delta, threshold = checked(rows, columns, epsilon, delta, outlier_threshold)
     shape = {"rows": rows, "columns": columns, "epsilon": epsilon, "delta": delta, "outlier_threshold": threshold}
-    result = {"kind": "plan", "name": estimator, **shape}
+    result: dict[str, Any] = {"kind": "plan", "name": estimator, **shape}
     try:
         found = _function("plan", estimator)(**shape)
     except TooFewRowsError as error:

@@ -74,7 +74,7 @@ def _report(suite: Config, results: Sequence[Sequence[dict[str, Any]]]) -> Repor
 def _run_audit(
     entry: ConfiguredAudit, alpha: float, saved: Sequence[Any], show: Callable[[float], None]
 ) -> dict[str, Any]:
-    options = entry.options | {"on_progress": lambda progress: show(progress.spent)}
+    options: dict[str, Any] = entry.options | {"on_progress": lambda progress: show(progress.spent)}
     alpha = min(alpha, 1 - options.get("confidence", 0.5))
     usable = [witness for witness in saved if _fits(entry, witness)]
     unfit = len(saved) - len(usable)
@@ -89,7 +89,8 @@ def _run_audit(
                 return first.to_dict() | {"notes": [*first.notes, *notes]}
             notes.append(f"Its saved witnesses ran first, in {first.calls:,} of the calls, and showed no violation.")
             options, spent = options | _budget(options, 1 - _SAVED_WITNESS_SHARE), first.calls
-        found = audit(entry.target, **options | {"confidence": 1 - alpha})
+        options["confidence"] = 1 - alpha
+        found = audit(entry.target, **options)
     except InputError as error:
         # Some faults of configuration show only when the target is loaded.
         refused = not_run(entry.target, "error", f"The audit could not start: {error}.", **entry.options)
@@ -99,10 +100,14 @@ def _run_audit(
 
 def _fits(entry: ConfiguredAudit, witness: Any) -> bool:
     try:
-        check_options(entry.target, **entry.options | {"pairs": [witness], "events": [witness["event"]]})
+        check_options(entry.target, **entry.options | _given([witness]))
     except InputError:
         return False
     return True
+
+
+def _given(saved: Sequence[Any]) -> dict[str, Any]:
+    return {"pairs": saved, "events": [witness["event"] for witness in saved]}
 
 
 def _budget(options: dict[str, Any], share: float) -> dict[str, Any]:
@@ -112,9 +117,8 @@ def _budget(options: dict[str, Any], share: float) -> dict[str, Any]:
 
 def _on_saved_witnesses(target: str, options: dict[str, Any], saved: Sequence[Any]) -> AuditResult:
     # Another seed, because the calls that chose a witness must not also confirm it.
-    fresh = {"seed": int(options["seed"]) ^ _SAVED_WITNESS_STREAM, "search": False, "stop_early": True}
-    given = {"pairs": saved, "events": [witness["event"] for witness in saved]}
-    return audit(target, **options | _budget(options, _SAVED_WITNESS_SHARE) | fresh | given)
+    fresh: dict[str, Any] = {"seed": int(options["seed"]) ^ _SAVED_WITNESS_STREAM, "search": False, "stop_early": True}
+    return audit(target, **options | _budget(options, _SAVED_WITNESS_SHARE) | fresh | _given(saved))
 
 
 def _save(suite: Config, found: dict[str, Any]) -> None:

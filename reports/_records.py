@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dpwitness.estimators._errors import InputError
 
 from ._delimited import Delimited, folded
@@ -39,7 +41,7 @@ def _outputs(path: Path, kind: str) -> Any:
         lines = enumerate(json_bytes(path).splitlines(), 1)
         return [parse_json(line, f"line {at} of {path}") for at, line in lines if line.strip()]
     outputs = read_json(path) if kind == "json" else load_array(path)
-    if not (isinstance(outputs, list) or getattr(outputs, "ndim", 0)):
+    if not (isinstance(outputs, list) or (isinstance(outputs, np.ndarray) and outputs.ndim)):
         raise InputError(f"{path} must hold a list of outputs")
     return outputs
 

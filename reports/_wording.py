@@ -101,7 +101,8 @@ def _domain(settings: Mapping[str, Any]) -> str:
     rows = f"{most:,} row{'s' * (most != 1)}" if least == most else f"{least:,} to {most:,} rows"
     if settings["table"]:
         return f"{rows} with " + "; ".join(_column(name, spec) for name, spec in settings["table"].items())
-    cells = f"{settings['columns'] or 1} {'integer' if settings['integers'] else 'float'}{'s' * ((settings['columns'] or 1) > 1)}"
+    width = settings["columns"] or 1
+    cells = f"{width} {'integer' if settings['integers'] else 'float'}{'s' * (width > 1)}"
     extent = "of any finite size" if settings["bounds"] is None else "from {} to {}".format(*settings["bounds"])
     return f"{rows} of {cells} {extent}" + (", or NaN or infinite" if settings["special_values"] else "")
 

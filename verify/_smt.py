@@ -22,6 +22,7 @@ from ._normal import Normaliser, Polynomial, Quotient, factors, terms
 
 _OPPOSITE = {"<": ">=", "<=": ">", "==": "!=", "!=": "=="}
 _MOST_ASSERTIONS = 1500
+_HUGE = Fraction(10**300)
 
 
 @dataclass(frozen=True)
@@ -87,9 +88,7 @@ class Query:
         else:
             self.add(lemmas.instances(group, [point for point in points if variables(*point)]))
         if group is lemmas.ORDER:
-            self.add(
-                filter(lambda found: found is not None, (self._proportion(*pair) for pair in combinations(points, 2)))
-            )  # type: ignore[arg-type]
+            self.add(found for pair in combinations(points, 2) if (found := self._proportion(*pair)) is not None)
 
     def use_tails(self) -> None:
         self.add([lemma for point in self.phis for lemma in lemmas.tails(point)])
@@ -225,7 +224,7 @@ class Query:
             sum(c * math.prod(model.get(atoms[a], Fraction(0)) ** p for a, p in powers) for c, powers in terms(part))
             for part in (form.top, form.bottom)
         )
-        return float(max(min(top / bottom, 10**300), -(10**300))) if bottom else 0.0
+        return float(max(min(Fraction(top) / bottom, _HUGE), -_HUGE)) if bottom else 0.0
 
 
 def _rational(value: z3.ExprRef | None) -> Fraction:

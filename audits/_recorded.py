@@ -101,11 +101,11 @@ def _measured(finding: Finding, sides: list[Outputs], delta: float, alpha: float
     a, b = (int(finding.event.holds(Reader(side.column, side.size)).sum()) for side in (likelier, other))
     tilt = choose_tilt(finding.counts, delta, likelier.size, other.size)
     look = Look(Counts(a, likelier.size, b, other.size), alpha, tilt)
-    order = ("second", "first") if finding.backwards else ("first", "second")
+    file = "second" if finding.backwards else "first"
     return {
         "first": None,
         "second": None,
-        "difference": f"the event is likelier in the {order[0]} file, which is shown first, than in the {order[1]}",
+        "difference": f"the first dataset, on which the event is likelier, is the {file} file",
         "event": finding.event.plain(),
         **evidence(look, delta),
         "histogram": histogram(likelier, other, finding.event),

@@ -170,7 +170,7 @@ class Run:
         return self.settings.stop_early and self._decided()
 
     def measure(self, lead: Lead, calls: int, alpha: float, role: str) -> None:
-        runs = min(calls // 50, _PICTURE_RUNS, self.sampler.most_kept // 4)
+        runs = min(max(calls // 50, 20 if calls >= 400 else 0), _PICTURE_RUNS, self.sampler.most_kept // 4)
         picture = None
         if runs >= 20:
             first, second = self.sampler.outputs([lead.pair.first, lead.pair.second], runs)

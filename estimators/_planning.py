@@ -1,6 +1,7 @@
 """From (n, d, ε, δ) to a certified plan, or to the number of rows that would give one."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -68,7 +69,7 @@ def _default_thresholds(kind: str, rows: int, columns: int, epsilon: float, delt
     return sorted({max(floor, float(math.floor(min(threshold, 1e9) / 2**step))) for step in range(4)}, reverse=True)
 
 
-def _problems(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float) -> list[Problem]:
+def _problems(kind: str, rows: int, columns: int, epsilon: float, delta: float, threshold: float) -> Sequence[Problem]:
     if kind == "gaussian":
         epsilon, delta = formulas.learner_share(epsilon), formulas.learner_share(delta)
     mean, covariance = (part(rows, columns, epsilon, delta, threshold) for part in (MeanProblem, CovarianceProblem))

@@ -95,8 +95,8 @@ def _findings(
         "The published estimator leaks"
         if published["verdict"] == "violation"
         else f"The published estimator: {status(published)}",
-        f"Two datasets of {len(leak.first):,} rows differ in one. Their scores are {leak.scores[0]} and {leak.scores[1]}, "
-        f"so the test passes with probability {first:.4g} and {second:.4g}. {_measured(published)}",
+        f"Two datasets of {len(leak.first):,} rows differ in one. Their scores are {leak.scores[0]} and "
+        f"{leak.scores[1]}, so the test passes with probability {first:.4g} and {second:.4g}. {_measured(published)}",
     )
     worst = next((s for s in repaired if s["verdict"] in ("refuted", "undecided")), None)
     yield (

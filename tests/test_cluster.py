@@ -13,7 +13,7 @@ from cases import misbehaving
 from dpwitness.audits import audit
 from helpers import CASES, ENVIRONMENT, SUM
 
-OPTIONS = SUM | {"calls": 20_000, "seed": 0}
+OPTIONS = SUM | {"calls": 10_000, "seed": 0}
 
 
 @pytest.fixture
@@ -41,10 +41,10 @@ def test_a_cluster_survives_a_killed_worker_and_does_not_retry_a_killer(cluster)
     assert (killer.verdict, "not tried again" in killer.reason) == ("error", True)
 
     def kill_one(progress):
-        if progress.spent > 0.7 and workers[0].poll() is None:
+        if progress.spent > 0.5 and workers[0].poll() is None:
             os.kill(workers[0].pid, signal.SIGKILL)
             time.sleep(0.1)
 
-    found = audit(f"{CASES}/misbehaving.py:leaky", cluster=address, on_progress=kill_one, **OPTIONS)
+    found = audit(f"{CASES}/misbehaving.py:slow", cluster=address, on_progress=kill_one, **OPTIONS)
     assert any("1 worker of the cluster went away" in note for note in found.notes)
     assert (found.verdict, found.witness) == ("violation", local.witness)

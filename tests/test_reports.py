@@ -100,7 +100,12 @@ def test_format_1_replays_and_resumes(cli, folder):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("[]", "no format number"), ('{"format": 2}', "upgrade"), ('{"format": 1, "results": [{}]}', "not a whole"), ("{", "JSON")],
+    [
+        ("[]", "no format number"),
+        ('{"format": 2}', "upgrade"),
+        ('{"format": 1, "results": [{}]}', "not a whole"),
+        ("{", "JSON"),
+    ],
 )
 def test_what_is_not_a_report_is_refused(folder, text, cause):
     (folder / "r.json").write_text(text)

@@ -103,7 +103,9 @@ def test_a_refusal_says_what_to_try_and_nothing_about_the_rows(cli):
     assert "larger outlier threshold" in said
 
 
-@pytest.mark.parametrize(("estimator", "key"), [("mean", "noise_scale"), ("covariance", "samples"), ("gaussian", "samples")])
+@pytest.mark.parametrize(
+    ("estimator", "key"), [("mean", "noise_scale"), ("covariance", "samples"), ("gaussian", "samples")]
+)
 def test_a_plan_gives_rows_and_error_before_any_data(cli, estimator, key):
     done = cli(f"plan {estimator} --rows 1e5 --columns 3 --epsilon 2 --delta 1e-4 --json - --html plan.html")
     plan = done.result

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakValueDictionary
 
 from dpwitness.estimators._arithmetic import Arithmetic
@@ -23,7 +23,7 @@ class Expr:
     op: str
     args: tuple["Expr", ...]
     value: Any  # the Fraction of "number", the name of "variable", the int exponent of "power"
-    _known: "WeakValueDictionary[Any, Expr]" = WeakValueDictionary()
+    _known: ClassVar["WeakValueDictionary[Any, Expr]"] = WeakValueDictionary()
 
     def __new__(cls, op: str, *args: "Expr", value: Any = None) -> "Expr":
         if (node := cls._known.get(key := (op, args, value))) is None:

@@ -65,7 +65,9 @@ def _default_thresholds(kind: str, rows: int, columns: int, epsilon: float, delt
     if kind != "mean":
         # The covariance's noise equals its sampling error at `matched`, where heavy tails are refused. Go half way.
         matched = 0.57 * share * math.sqrt(rows / spread)
-        threshold = min(threshold, max(math.sqrt(matched * threshold), 2 * floor))
+        half_way = math.sqrt(matched * threshold)
+        # A refusal wastes the budget, so leave room for real tails. A smaller ε has a longer test, which needs less.
+        threshold = min(1.15 * threshold, max(half_way, floor * max(2, 6 * min(share, 1))))
     return sorted({max(floor, float(math.floor(min(threshold, 1e9) / 2**step))) for step in range(4)}, reverse=True)
 
 

@@ -1,6 +1,7 @@
 """Error on the flights table, and beside libraries that clip: python -m benchmarks.accuracy [PLOT.png]"""
 
 import sys
+from functools import cache
 from importlib.metadata import distribution
 
 import numpy as np
@@ -53,21 +54,23 @@ def with_diffprivlib(x, limits, rng):
     return tools.mean(x, epsilon=1, bounds=(-limits, limits), axis=0, **options)
 
 
-def with_opendp(x, limits, rng):
-    """Gaussian noise on each column's mean, composed under zCDP to the same (ε, δ)."""
+@cache
+def opendp_mean():
+    """Gaussian noise on the mean of a column in [-1, 1], such that all columns compose under zCDP to (ε, δ)."""
+    space = dp.vector_domain(dp.atom_domain(bounds=(-1.0, 1.0), nan=False), size=ROWS), dp.symmetric_distance()
 
-    def column_mean(limit, scale):
-        cells = dp.atom_domain(bounds=(-limit, limit), nan=False)
-        space = dp.vector_domain(cells, size=len(x)), dp.symmetric_distance()
-        return space >> dp.t.then_mean() >> dp.m.then_gaussian(scale * limit)
+    def one_column(scale):
+        return space >> dp.t.then_mean() >> dp.m.then_gaussian(scale)
 
-    def whole_budget(scale):
-        composed = dp.c.make_composition([column_mean(1.0, scale)] * x.shape[1])
+    def all_columns(scale):
+        composed = dp.c.make_composition([one_column(scale)] * COLUMNS)
         return dp.c.make_fix_delta(dp.c.make_zCDP_to_approxDP(composed), BUDGET["delta"])
 
-    scale = dp.binary_search_param(whole_budget, d_in=2, d_out=(1.0, BUDGET["delta"]))
-    pairs = zip(x.T, limits.tolist(), strict=True)
-    return np.array([column_mean(limit, scale)(column.clip(-limit, limit)) for column, limit in pairs])
+    return one_column(dp.binary_search_param(all_columns, d_in=2, d_out=(1.0, BUDGET["delta"])))
+
+
+def with_opendp(x, limits, rng):
+    return limits * [opendp_mean()(column.copy()) for column in (x / limits).clip(-1, 1).T]
 
 
 METHODS = {"dpwitness": with_dpwitness, "diffprivlib": with_diffprivlib, "OpenDP": with_opendp}

@@ -54,7 +54,7 @@ class Cliffs:
         fronts: list[_Front] = []
         for path in paths:
             if path.length >= 3 and self._left() > max(self.calls * 0.7, 6 * _GLANCE * path.length.bit_length()):
-                found = self._middle(path)
+                found = [] if any(self.sampler.are_slow([path.at(0), path.at(path.length)])) else self._middle(path)
                 fronts += found
                 yield from ((0.5, front.pair(), front.event) for front in found[:1])
                 self.sampler.forget()

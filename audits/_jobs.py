@@ -35,6 +35,7 @@ class Job:
     start: int = 0
     block: int = 16
     singly: bool = False
+    timed: bool = False
 
 
 @dataclass
@@ -45,6 +46,7 @@ class Drawn:
     hits: np.ndarray | int = 0
     raised: int = 0
     lost: int = 0
+    quickest_call: float = 0.0
 
 
 @dataclass
@@ -62,6 +64,18 @@ class Reply:
 
 class _OutOfTime(BaseException):
     pass
+
+
+class _Stopwatch:
+    """Processor time, and the least of several calls, so that neither a busy machine nor a slow import counts."""
+
+    def __init__(self, tick: Callable[[], None]) -> None:
+        self.tick, self.last, self.quickest = tick, time.thread_time(), math.inf
+
+    def lap(self) -> None:
+        now = time.thread_time()
+        self.last, self.quickest = now, min(self.quickest, now - self.last)
+        self.tick()
 
 
 class Runner:
@@ -107,9 +121,10 @@ class Runner:
                     (np.random.default_rng([at, *job.stream]), min(job.block, stop - at))
                     for at in range(job.start, stop, job.block)
                 ]
-                outputs = mechanism.draw(job.dataset, blocks, job.singly, self._tick)
+                stopwatch = _Stopwatch(self._tick)
+                outputs = mechanism.draw(job.dataset, blocks, job.singly, stopwatch.lap if job.timed else self._tick)
                 reply.unreadable = next((name for name in outputs.pieces if UNREADABLE in name), reply.unreadable)
-                drawn = Drawn(raised=outputs.raised)
+                drawn = Drawn(raised=outputs.raised, quickest_call=stopwatch.quickest)
                 if job.events is None:
                     drawn.outputs = outputs
                 else:

@@ -1,5 +1,6 @@
 """One audit from start to end: search, freeze, measure on fresh calls, record."""
 
+import itertools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -101,10 +102,9 @@ class Run:
         final = next((each for each in self.measurements if each.role == "final"), None)
         if final:
             return self._resume(final)
-        corner = next((pair for pair in space_of(self.domain).corners() if not self.domain.problem(pair)), None)
-        self.sampler.start(
-            [side for pair in [*self.advice.pairs, corner] if pair for side in (pair.first, pair.second)][:2]
-        )
+        corners = (pair for pair in space_of(self.domain).corners() if not self.domain.problem(pair))
+        first_pairs = self.advice.pairs[:1] or list(itertools.islice(corners, 2))
+        self.sampler.start([side for pair in first_pairs for side in (pair.first, pair.second)])
         if not self.sampler.independent:
             return None
         goal = Goal(self.settings.delta, max(self.sampler.allowance(0.28), 1), -ndtri(self.alpha_left * 0.8))

@@ -1,4 +1,4 @@
-"""Draws outputs within the budget. For a seed, what it draws does not depend on the workers or on the clock."""
+"""Draws outputs within the budget. For a seed, what it draws does not depend on the workers."""
 
 import math
 import time
@@ -22,6 +22,7 @@ _CELLS_IN_A_TASK = 2**21
 _CELLS_IN_A_BLOCK = 2**18
 _CELLS_IN_MEMORY = 16_000_000
 _PROBE_CALLS = 32
+_SLOW_SECONDS, _SLOW_FACTOR = 0.08, 30
 
 
 class OutOfBudget(Exception):
@@ -44,6 +45,8 @@ class Sampler:
         self._rate = 0.0
         self._drawing = [0, 0.0]
         self._kept: dict[bytes, Outputs] = {}
+        self._batched = False
+        self._costs: dict[bytes, tuple[int, float]] = {}
 
     @property
     def seconds_left(self) -> float:
@@ -78,8 +81,10 @@ class Sampler:
         """Loads the mechanism everywhere, then finds out whether its calls are independent."""
         for _, reply, _ in self.pool.run(iter([[]] * len(self.pool.workers))):
             self._check(reply)
-            batched = reply.batched
+            batched = self._batched = reply.batched
         self.started = time.monotonic()
+        slow = self.are_slow(datasets)
+        datasets = [dataset for dataset, is_slow in zip(datasets, slow, strict=True) if not is_slow][:2]
         size = min(_PROBE_CALLS, self.calls_left // 100, int(min(self._seconds, 1e3) * 4))
         if size >= 8:
             self._block = _PROBE_CALLS
@@ -108,6 +113,22 @@ class Sampler:
                 self.independent = False
                 return
             return self._test_independence(datasets, size, batched)
+
+    def are_slow(self, datasets: Sequence[np.ndarray]) -> list[bool]:
+        """Whether a call takes far longer than on some dataset of at least that size, as when a solver diverges."""
+        if self._batched or self.settings.most_calls < 1000:
+            return [False] * len(datasets)
+        keys = [fingerprint(dataset) for dataset in datasets]
+        new = {key: dataset for key, dataset in zip(keys, datasets, strict=True) if key not in self._costs}
+        jobs = [Job(dataset, self._new_stream(), 2, timed=True) for dataset in new.values()]
+        for key, drawn in zip(new, self._run(jobs), strict=True):
+            self._costs[key] = len(new[key]), drawn.quickest_call
+
+        def is_slow(rows: int, seconds: float) -> bool:
+            usual = (other for size, other in self._costs.values() if size >= rows)
+            return seconds > _SLOW_SECONDS and seconds > _SLOW_FACTOR * min(usual)
+
+        return [is_slow(*self._costs[key]) for key in keys]
 
     def _new_stream(self) -> tuple[int, ...]:
         self.streams += 1
@@ -172,6 +193,7 @@ class Sampler:
             for part, drawn in zip(task, reply.drawn, strict=False):
                 total = totals[index := origin.pop(id(part))]
                 total.raised += drawn.raised
+                total.quickest_call = drawn.quickest_call
                 self.raised += drawn.raised
                 if part.events is None:
                     pieces.append((index, part.start, drawn.outputs))

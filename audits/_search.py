@@ -46,6 +46,7 @@ class Search:
         self.rng = np.random.default_rng([sampler.streams, sampler.settings.seed or 0, 1])
         self.leaders: list[Candidate] = []
         self._magnified: list[Candidate] = []
+        self._slow: list[Candidate] = []
         self._simplest: Pair | None = None
         self._seen: set[frozenset[bytes]] = set()
         # A large budget needs a smaller part of itself to find the pair.
@@ -68,7 +69,11 @@ class Search:
                 self._seen.add(pair.key)
                 fresh.append(Candidate(pair, **fields))
                 cells += pair.first.size
-        return fresh
+        if fields.get("given"):
+            return fresh
+        slow = self.sampler.are_slow([side for each in fresh for side in (each.pair.first, each.pair.second)])
+        self._slow += [each for at, each in enumerate(fresh) if slow[2 * at] or slow[2 * at + 1]]
+        return [each for each in fresh if each not in self._slow]
 
     def _enter(self, candidates: list[Candidate], calls: int, stage: str, keep: int = 3) -> None:
         winners = self.race.run(candidates, calls, keep, self._until(stage))
@@ -100,6 +105,21 @@ class Search:
         elif self.leaders:
             climbed = self._climb(self.leaders[:3])
             self.leaders = climbed + [leader for leader in self.leaders if leader.given and leader not in climbed]
+        if self._slow:
+            yield "slow datasets"
+            self._glance_at_slow_pairs()
+
+    def _glance_at_slow_pairs(self) -> None:
+        """They could take hours of a budget that is counted in calls, so they lead only where no other pair leaks."""
+        epsilon = self.sampler.settings.epsilon
+        self.sampler.notes.append(
+            "On some datasets a call took over 30 times as long as on others, so those got few calls or none. "
+            "Running time that depends on the data is a leak of its own."
+        )
+        if not self.leaders or self.leaders[0].score <= epsilon:
+            best = self.race.run(self._slow[:4], min(self._calls("survey"), 600), 1, self._until("survey"))
+            if not self.leaders or best[0].score > epsilon:
+                self.leaders = best + self.leaders
 
     def _magnified_leads(self) -> bool:
         """Whether a stretched pair loses about as much per step as any pair was seen to lose directly."""

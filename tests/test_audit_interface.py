@@ -106,6 +106,19 @@ def test_running_out_of_time_gives_a_result():
     assert found.epsilon_lower <= 5
 
 
+def test_datasets_on_which_the_mechanism_crawls_get_few_calls(monkeypatch):
+    crawls = []
+    monkeypatch.setattr("time.thread_time", lambda: 1.0 * len(crawls))
+
+    def mechanism(data, rng):
+        crawls.extend([data] * (not data.any()))
+        return misbehaving.leaky(data, rng)
+
+    found = quick(mechanism)
+    assert (found.verdict, len(crawls) < 50) == ("violation", True)
+    assert any("30 times as long" in note for note in found.notes)
+
+
 def test_a_drifting_mechanism_is_not_accused():
     clock = itertools.count()
     found = quick(lambda data, rng: next(clock) / 1000 + rng.laplace(), calls=50_000)

@@ -2,30 +2,22 @@
 
 import sys
 
+from joblib import Parallel, delayed
+
 from cases.exact import EXACT
 from dpwitness.audits import audit
 
 
 def main(audits_each="300", confidence="0.7"):
     for name, (mechanism, claim) in EXACT.items():
-        results = [
-            audit(
-                mechanism,
-                calls=40_000,
-                confidence=float(confidence),
-                seed=seed,
-                stop_early=seed % 2 == 1,
-                isolate=False,
-                **claim,
-            )
+        options = claim | {"calls": 40_000, "confidence": float(confidence), "isolate": False}
+        results = Parallel(2)(
+            delayed(audit)(mechanism, seed=seed, stop_early=seed % 2 == 1, **options)
             for seed in range(int(audits_each))
-        ]
+        )
         alarms = sum(result.verdict == "violation" for result in results)
         median = sorted(result.epsilon_lower for result in results)[len(results) // 2]
-        print(
-            f"{name:12} {alarms} false alarms in {len(results)} at confidence {confidence}; median bound {median:.3f}",
-            flush=True,
-        )
+        print(f"{name:12} {alarms} false alarms in {len(results)}; median bound {median:.3f}", flush=True)
 
 
 if __name__ == "__main__":

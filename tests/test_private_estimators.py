@@ -118,8 +118,10 @@ def test_hopeless_data_are_refused_quietly(estimator, spoil):
         assert estimator(x, rng=rng_of(1), **SMALL) is None
 
 
-def test_sorted_rows_do_as_well_as_shuffled():
-    x = np.sort(rng_of(0).normal(size=50_000))
+@pytest.mark.parametrize("rows", [50_000, 2_000_003])
+def test_sorted_rows_do_as_well_as_shuffled(rows):
+    assert (np.sort(Randomness(rng_of(0)).order(rows)) == np.arange(rows)).all()
+    x = np.sort(rng_of(0).normal(size=rows))
     assert private_covariance(x, rng=rng_of(1), **SMALL)[0, 0] == pytest.approx(1, abs=0.04)
 
 

@@ -90,6 +90,8 @@ def _best(entry: _Entry, goal: Goal, favourite: Pair | None) -> tuple[float, Lea
             forecast += growth * (counts.hits_first >= 10)
             forecast -= 0.2 * error * (len(event.conditions) - 1 + isinstance(event.conditions[0].feature, Score))
             forecast += 2.5 * min(error, 0.1 * abs(estimate)) * (pair is favourite)
+            # Where no event is forecast to show anything, the likeliest leak is a better bet than a sure 0.
+            forecast = max(forecast, 1e-6 * (estimate - error / 2))
             options.append((forecast, Lead(pair.swapped() if turn else pair, event, counts)))
     return max(options, key=lambda option: option[0])
 

@@ -67,6 +67,7 @@ def _attack(name: str, mechanism: str, pair: Any, seed: int | None, show: Show) 
         adjacency="replace",
         rows=len(pair[0]),
         pair=pair,
+        events=[{"all": [{"feature": "[output is None]"}]}],
         search=False,
         calls=_CALLS,
         seed=seed,

@@ -81,6 +81,14 @@ def test_everything_returned_is_output(wrap):
     assert quick(lambda data, rng: wrap(misbehaving.leaky(data, rng)), calls=4000, rows=1).verdict == "violation"
 
 
+def test_a_small_budget_is_not_spent_on_an_event_that_always_holds():
+    def rarely_refuses(data, rng):
+        return None if rng.random() < 0.06 + 0.08 * data[0] else 0.0
+
+    bounds = [quick(rarely_refuses, rows=1, calls=8000, seed=seed).epsilon_lower for seed in range(10)]
+    assert sum(bound > 0.3 for bound in bounds) >= 8
+
+
 def test_low_bits_are_a_class_of_their_own():
     found = {floats: quick(laplace, floats=floats, calls=100_000) for floats in ("report", "fail", "off")}
     assert {floats: (each.verdict, bool(each.floating_point)) for floats, each in found.items()} == {

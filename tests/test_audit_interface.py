@@ -85,7 +85,9 @@ def test_a_small_budget_is_not_spent_on_an_event_that_always_holds():
     def rarely_refuses(data, rng):
         return None if rng.random() < 0.06 + 0.08 * data[0] else 0.0
 
-    bounds = [quick(rarely_refuses, rows=1, calls=8000, seed=seed).epsilon_lower for seed in range(10)]
+    bounds = [
+        quick(rarely_refuses, pair=([0], [1]), search=False, calls=8000, seed=seed).epsilon_lower for seed in range(10)
+    ]
     assert sum(bound > 0.3 for bound in bounds) >= 8
 
 

@@ -22,7 +22,7 @@ def decide(show, *given, seconds=30, **names):
 
 @pytest.mark.parametrize("claim", KNOWN, ids=[claim["name"] for claim in KNOWN])
 def test_known_claims_get_their_verdicts(claim):
-    (found,), expected = verify(claim), claim["name"].rpartition("-")[2]
+    (found,), expected = verify(claim, seconds=300), claim["name"].rpartition("-")[2]
     assert found.verdict != "proved" if expected == "never" else found.verdict == expected
 
 

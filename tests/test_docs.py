@@ -60,7 +60,7 @@ def test_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.is_file(), path
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text("utf-8").lower(), anchor
+            assert f"#-{anchor}\n" in target.read_text("utf-8").lower().replace(" ", "-"), anchor
 
 
 @pytest.mark.skipif(not LIBRARIES, reason="it needs the libraries extra")
@@ -72,8 +72,11 @@ def test_every_library_example_gives_outputs_and_the_reported_faults_are_found(m
         # The README's example covers the regression, which is slow.
         if (target := options.pop("target")).endswith(":regression"):
             continue
-        if not target.endswith((":laplace", ":thresholded_keys")):
-            options["calls"] = 1000
+        if target.endswith(":thresholded_keys"):
+            # OpenDP takes no seed. With the pair given, a miss is too unlikely ever to be seen.
+            options |= {"pair": ([0, 1], [0]), "search": False}
+        elif not target.endswith(":laplace"):
+            options["calls"] = 600
         verdicts[target] = audit(target, directory=EXAMPLES, seed=0, isolate=False, **options).verdict
     faults = [verdicts.pop(name) for name in ("with_diffprivlib.py:laplace", "with_opendp.py:thresholded_keys")]
     assert faults == ["violation"] * 2

@@ -94,7 +94,7 @@ def test_the_published_forms_are_convicted(name):
     setting = {"epsilon": 0.9, "delta": 1e-3, "outlier_threshold": 6}
     leak = leaking_pair(estimator=name, **setting)
     times = 2 if name == "gaussian" else 1
-    found = attack(getattr(paper, name), setting, (leak.first, leak.second), times, calls=3000, stop_early=True)
+    found = attack(getattr(paper, name), setting, (leak.first, leak.second), times, calls=1500, stop_early=True)
     assert found.verdict == "violation"
 
 

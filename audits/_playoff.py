@@ -11,6 +11,7 @@ from ._intervals import Goal
 from ._race import Candidate, Race
 
 _MOST_EVENTS = 48
+_HITS_TO_TRUST = 20
 # How far the loss of a stretched pair, per step, tends to be from that of one step.
 _STRETCH_DOUBT = 0.08
 
@@ -43,7 +44,7 @@ def playoff(race: Race, finalists: Sequence[Candidate], fitting: int, counting: 
     sampler = race.sampler
     entries = [_entry(race, candidate, fitting // len(finalists)) for candidate in finalists]
     sampler.restart_pace()
-    for stage in range(2):
+    for stage in range(4):
         requests = [(entry.candidate.pair, entry.events) for entry in entries]
         stretched = [entry for entry in entries if entry.candidate.stretch > 1]
         runs = max(1, counting // (4 * len(entries) + 2 * len(stretched)))
@@ -54,8 +55,11 @@ def playoff(race: Race, finalists: Sequence[Candidate], fitting: int, counting: 
         for entry, counts in zip(stretched, sampler.count(requests, runs // 2, runs // 2)[0], strict=True):
             entry.stretched = _added(entry.stretched, counts)
         entries.sort(key=lambda entry: -_best(entry, race.goal, favourite)[0])
-        entries = entries[: 2 - stage]
-    return _best(entries[0], race.goal, favourite)[1]
+        entries, lead = entries[:2], _best(entries[0], race.goal, favourite)[1]
+        # Among so many events, a few hits against none can be luck. Such a winner has to last.
+        if stage and (lead.counts.hits_second or lead.counts.hits_first >= _HITS_TO_TRUST):
+            break
+    return lead
 
 
 def _entry(race: Race, candidate: Candidate, calls: int) -> _Entry:

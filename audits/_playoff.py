@@ -55,11 +55,21 @@ def playoff(race: Race, finalists: Sequence[Candidate], fitting: int, counting: 
         for entry, counts in zip(stretched, sampler.count(requests, runs // 2, runs // 2)[0], strict=True):
             entry.stretched = _added(entry.stretched, counts)
         entries.sort(key=lambda entry: -_best(entry, race.goal, favourite)[0])
-        entries, lead = entries[:2], _best(entries[0], race.goal, favourite)[1]
+        forecast, lead = _best(entries[0], race.goal, favourite)
+        long_shots = (
+            [entry for entry in entries if _has_long_shot(entry)] if forecast <= sampler.settings.epsilon else []
+        )
+        entries = entries[:2] + [entry for entry in long_shots[:1] if all(entry is not top for top in entries[:2])]
         # Among so many events, a few hits against none can be luck. Such a winner has to last.
-        if stage and (lead.counts.hits_second or lead.counts.hits_first >= _HITS_TO_TRUST):
+        if stage and not long_shots and (lead.counts.hits_second or lead.counts.hits_first >= _HITS_TO_TRUST):
             break
     return lead
+
+
+def _has_long_shot(entry: _Entry) -> bool:
+    """In few runs, even a gross leak shows only as a few hits against none."""
+    hits = (sorted((counts.hits_first, counts.hits_second)) for counts in entry.counts)
+    return entry.counts[0].runs_first < 5000 and any(fewer == 0 and 3 <= more < _HITS_TO_TRUST for fewer, more in hits)
 
 
 def _entry(race: Race, candidate: Candidate, calls: int) -> _Entry:

@@ -91,6 +91,14 @@ def test_a_small_budget_is_not_spent_on_an_event_that_always_holds():
     assert sum(bound > 0.3 for bound in bounds) >= 8
 
 
+def test_a_gross_leak_is_found_with_few_calls():
+    def one_side_never_passes(data, rng):
+        return rng.normal() if data[0] and rng.random() < 0.26 else None
+
+    options = {"pair": ([1], [0]), "search": False, "calls": 1500}
+    assert sum(quick(one_side_never_passes, seed=seed, **options).verdict == "violation" for seed in range(10)) >= 9
+
+
 def test_low_bits_are_a_class_of_their_own():
     found = {floats: quick(laplace, floats=floats, calls=100_000) for floats in ("report", "fail", "off")}
     assert {floats: (each.verdict, bool(each.floating_point)) for floats, each in found.items()} == {

@@ -142,7 +142,7 @@ def test_help_loads_nothing_heavy():
 
 
 def test_the_demo_refutes_convicts_and_certifies(cli, folder, monkeypatch):
-    monkeypatch.setattr("dpwitness.reports._demo._CALLS", 800)
+    monkeypatch.setattr("dpwitness.reports._demo._CALLS", 1500)
     assert cli("demo --out out --seed 0").code == 0
     report = read_report("out/report.json")
     assert [result["verdict"] for result in report["results"][:3]] == ["violation", *["no-violation-found"] * 2]

@@ -70,7 +70,9 @@ def playoff(race: Race, finalists: Sequence[Candidate], fitting: int, counting: 
 def _has_long_shot(entry: _Entry) -> bool:
     """In few runs, even a gross leak shows only as a few hits against none."""
     hits = (sorted((counts.hits_first, counts.hits_second)) for counts in entry.counts)
-    return entry.counts[0].runs_first < _FEW_RUNS and any(fewer == 0 and 3 <= more < _HITS_TO_TRUST for fewer, more in hits)
+    return entry.counts[0].runs_first < _FEW_RUNS and any(
+        fewer == 0 and 3 <= more < _HITS_TO_TRUST for fewer, more in hits
+    )
 
 
 def _entry(race: Race, candidate: Candidate, calls: int) -> _Entry:
@@ -105,7 +107,8 @@ def _best(entry: _Entry, goal: Goal, favourite: Pair | None) -> tuple[float, Lea
             forecast += growth * (counts.hits_first >= 10)
             if counts.hits_second == 0 and counts.hits_first >= 10 and counts.runs_first < _FEW_RUNS:
                 # The standard error overstates the doubt here: no hits suggest a mean of at most about 2.5.
-                sure_hits = counts.hits_first - counts.hits_first**0.5 - goal.delta * counts.runs_first
+                allowed = goal.delta * counts.runs_first
+                sure_hits = counts.hits_first - counts.hits_first**0.5 - allowed - 2 * allowed**0.5
                 forecast = max(forecast, math.log(max(sure_hits, 1e-3) / 2.5))
             forecast -= 0.2 * error * (len(event.conditions) - 1 + isinstance(event.conditions[0].feature, Score))
             forecast += 2.5 * min(error, 0.1 * abs(estimate)) * (pair is favourite)

@@ -105,13 +105,13 @@ def _best(entry: _Entry, goal: Goal, favourite: Pair | None) -> tuple[float, Lea
             growth = 0.7 * math.log(max(goal.runs / counts.runs_second, 1)) if counts.hits_second == 0 else 0.0
             forecast = estimate - 2 * error - goal.z * math.hypot(*counts.spreads(goal.delta, goal.runs, goal.runs))
             forecast += growth * (counts.hits_first >= 10)
+            forecast -= 0.2 * error * (len(event.conditions) - 1 + isinstance(event.conditions[0].feature, Score))
+            forecast += 2.5 * min(error, 0.1 * abs(estimate)) * (pair is favourite)
             if counts.hits_second == 0 and counts.hits_first >= 10 and counts.runs_first < _FEW_RUNS:
                 # The standard error overstates the doubt here: no hits suggest a mean of at most about 2.5.
                 allowed = goal.delta * counts.runs_first
                 sure_hits = counts.hits_first - counts.hits_first**0.5 - allowed - 2 * allowed**0.5
                 forecast = max(forecast, math.log(max(sure_hits, 1e-3) / 2.5))
-            forecast -= 0.2 * error * (len(event.conditions) - 1 + isinstance(event.conditions[0].feature, Score))
-            forecast += 2.5 * min(error, 0.1 * abs(estimate)) * (pair is favourite)
             # Where no event is forecast to show anything, the likeliest leak is a better bet than a sure 0.
             forecast = max(forecast, 1e-6 * (estimate - error / 2))
             options.append((forecast, Lead(pair.swapped() if turn else pair, event, counts)))

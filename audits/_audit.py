@@ -56,6 +56,7 @@ def audit(
     confidence: float = DEFAULT_CONFIDENCE,
     stop_early: bool = False,
     floats: str = "report",
+    trace: str = "fail",
     seed: int | None = None,
     jobs: int = 1,
     cluster: str | None = None,
@@ -95,6 +96,7 @@ def audit(
         confidence: A mechanism that meets its claim is accused with probability at most 1 - confidence.
         stop_early: End at the first confirmed violation.
         floats: What a leak in the low bits of a float does: "report", "fail" or "off".
+        trace: Whether following the noise may set the verdict ("fail"), is only shown ("report"), or is "off".
         seed: Makes the audit repeatable. Without it, one is drawn and stored in the result.
         jobs: How many local worker processes run the mechanism.
         cluster: The address of a dask scheduler to run on instead.
@@ -137,6 +139,7 @@ def audit(
         confidence=confidence,
         stop_early=stop_early,
         floats=floats,
+        trace=trace,
         seed=seed,
         jobs=jobs,
         cluster=cluster,

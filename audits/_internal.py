@@ -4,7 +4,9 @@ from ._blackbox.run import run_audit
 from ._evidence.alpha import AlphaBudget
 from ._evidence.histogram import Histogram
 from ._evidence.partition import PartitionLook
-from ._evidence.record import USER_ROWS_NOTE, AuditRecord, MechanismRecord, read_record
+from ._evidence.record import USER_ROWS_NOTE, AuditRecord, Basis, MechanismRecord, read_record
+from ._evidence.trace import BillLine, Excerpt, LeadKind, SourceLine, Trace, TraceLead
+from ._evidence.traced import ASSUMPTIONS
 from ._evidence.verdict import Reading, Verdict, reading_of
 from ._evidence.witness import CurvePoint, Witness
 from ._execution.pool import Placement
@@ -22,6 +24,7 @@ from ._stored import replay_record, resume_record
 
 __all__ = [
     "ALL_DIGITS",
+    "ASSUMPTIONS",
     "CLAIM_KEYS",
     "DEFAULT_CALLS",
     "DEFAULT_CONFIDENCE",
@@ -29,13 +32,17 @@ __all__ = [
     "AlphaBudget",
     "Assignment",
     "AuditRecord",
+    "Basis",
+    "BillLine",
     "ClaimSettings",
     "ColumnKind",
     "Confidence",
     "CurvePoint",
     "Declaration",
+    "Excerpt",
     "Guarantee",
     "Histogram",
+    "LeadKind",
     "MechanismRecord",
     "Options",
     "PartitionLook",
@@ -43,9 +50,12 @@ __all__ = [
     "Reading",
     "Settings",
     "SimpleGuarantee",
+    "SourceLine",
     "Standing",
     "StoredCondition",
     "StoredTarget",
+    "Trace",
+    "TraceLead",
     "Verdict",
     "Witness",
     "assignment_of",

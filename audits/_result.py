@@ -18,6 +18,8 @@ class AuditResult:
     `epsilon_lower` is the bound on ε at the claim's δ, or at δ = 0 for a claim that has none.
     `bounded` is the order or the point of the claim that `lower` is for.
     `gaussian_doubt` is set where an (ε, δ) claim passed, but Gaussian noise that met it could not give the counts.
+    `basis` is the method behind the bound: "counts" or "trace".
+    `trace` has the bill (`lines`) and the `leads` of the costliest pair that was traced, or is None.
     Where nothing was found, `power` says which faults the budget would have caught.
     """
 
@@ -46,6 +48,7 @@ class AuditResult:
     bounded: dict[str, Any] = field(default_factory=dict, repr=False)
     basis: str = field(default="counts", repr=False)
     gaussian_doubt: dict[str, Any] | None = field(default=None, repr=False)
+    trace: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as it stands in a JSON report."""

@@ -160,6 +160,7 @@ def verify(session: Session, source: str, **flags: Any) -> "Report":
 @click.option("--event", metavar="FILE", multiple=True, help="An event to try too.")
 @click.option("--search/--no-search", default=True, help="Without the search, only given pairs are tried.")
 @_budget
+@click.option("--trace", metavar="fail|report|off", help="Whether a trace may set the verdict.  [default: fail]")
 @click.option("--stop-early", is_flag=True, help="End at the first confirmed violation.")
 @click.option("--call-timeout", type=float, help="Seconds after which a call counts as hung.  [default: 30]")
 @_seed

@@ -16,6 +16,7 @@ from dpwitness.estimators._internal import Count
 
 from .checkpoint import Checkpoint
 from .power import Power
+from .trace import Trace
 from .verdict import Evidence, Reading, Verdict, convicts
 from .witness import Bound, Witness, epsilon_bound, require_bound
 
@@ -34,6 +35,7 @@ class Basis(StrEnum):
     """The method that the bound comes from."""
 
     COUNTS = "counts"
+    TRACE = "trace"
 
 
 class GaussianDoubt(Struct, frozen=True):
@@ -78,6 +80,7 @@ class AuditRecord(Struct, frozen=True, kw_only=True, tag_field="kind", tag="audi
     bounded: Annotated[dict[str, Any], Meta(description="The order or point of the claim that `lower` is for.")] = {}
     basis: Basis = Basis.COUNTS
     gaussian_doubt: GaussianDoubt | None = None
+    trace: Annotated[Trace | None, Meta(description="Null where the mechanism's noise was not followed.")] = None
 
     def __post_init__(self) -> None:
         # The first reports, and audits that made no call, leave these out.
@@ -110,7 +113,7 @@ class AuditRecord(Struct, frozen=True, kw_only=True, tag_field="kind", tag="audi
         guarantee = self.settings.guarantee
         self.witness.recheck(self.settings.confidence)
         for stored in (self.epsilon_lower, self.witness.epsilon_lower):
-            require_bound(stored, epsilon_bound(self.witness.counts, self.settings.delta))
+            require_bound(stored, epsilon_bound(self.witness.traced or self.witness.counts, self.settings.delta))
         require_bound(self.lower or 0.0, self.witness.bound(self.bounded_part))
         if (self.verdict is Verdict.VIOLATION) != convicts(guarantee, self.witness):
             raise InputError(f"the stored verdict {self.verdict.value!r} does not follow from the stored bound")

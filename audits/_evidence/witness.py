@@ -17,7 +17,8 @@ from .alpha import ROUNDING
 from .bounds import Look
 from .histogram import Histogram
 from .partition import PartitionLook
-from .verdict import reading_of
+from .traced import TracedBound
+from .verdict import Bounding, reading_of
 
 Bound = Annotated[float, Meta(ge=0, le=LARGEST_FLOAT)]
 Rows = list[Any]
@@ -44,6 +45,7 @@ class Witness(Struct, frozen=True):
     """The event is likelier on the first dataset. The datasets are null for recorded outputs.
 
     Under any claim, `epsilon_lower` and `curve` are the event's bounds on ε. A `partition` counts the same outputs.
+    With `traced`, the bound comes from a trace, and the counts are a few plain calls that agree with it.
     """
 
     first: Rows | None
@@ -55,6 +57,7 @@ class Witness(Struct, frozen=True):
     curve: list[CurvePoint]
     histogram: Histogram | None
     partition: PartitionLook | None = None
+    traced: TracedBound | None = None
 
     def __post_init__(self) -> None:
         look = self.counts
@@ -72,19 +75,22 @@ class Witness(Struct, frozen=True):
         histogram: Histogram | None,
         datasets: tuple[Rows, Rows] | None = None,
         partition: PartitionLook | None = None,
+        traced: TracedBound | None = None,
     ) -> "Witness":
         first, second = datasets or (None, None)
-        along = np.geomspace(_CURVE_FROM, 1, _CURVE_POINTS) * (look.hits_first / max(look.runs_first, 1))
-        curve = [CurvePoint(each, epsilon_bound(look, each)) for each in sorted({0.0, delta, *along.tolist()} - {1.0})]
+        likelier = traced.probabilities[0] if traced else look.hits_first / max(look.runs_first, 1)
+        deltas = {0.0, delta, *(np.geomspace(_CURVE_FROM, 1, _CURVE_POINTS) * likelier).tolist()} - {1.0}
+        curve = [CurvePoint(each, epsilon_bound(traced or look, each)) for each in sorted(deltas)]
         stored = StoredEvent.of(event, histogram.resolution if histogram else None)
-        return Witness(first, second, difference, stored, epsilon_bound(look, delta), look, curve, histogram, partition)
+        epsilon_lower = epsilon_bound(traced or look, delta)
+        return Witness(first, second, difference, stored, epsilon_lower, look, curve, histogram, partition, traced)
 
     def bound(self, guarantee: SimpleGuarantee) -> float:
-        return max(look.bound(guarantee) for look in (self.counts, self.partition) if look)
+        return max(look.bound(guarantee) for look in (self.traced or self.counts, self.partition) if look)
 
     def recheck(self, confidence: float) -> None:
         look = self.counts
-        alpha = look.alpha + (self.partition.alpha if self.partition else 0.0)
+        alpha = sum(each.alpha for each in (look, self.partition, self.traced) if each)
         possible = (
             look.hits_first <= look.runs_first
             and look.hits_second <= look.runs_second
@@ -107,13 +113,16 @@ class Witness(Struct, frozen=True):
         for condition in self.event.event().conditions:
             if isinstance(condition.feature, Score):
                 yield "Weights", _weight_words(condition.feature)
+        if self.traced:
+            yield from self.traced.facts()
+            return
         yield "Counts", f"{first} fresh runs on the first dataset, {second} on the second"
         if self.partition:
             yield "Partition", self.partition.words()
 
 
-def epsilon_bound(look: Look, delta: float) -> float:
-    return look.bound(ApproxDP(0.0, delta))
+def epsilon_bound(evidence: Bounding, delta: float) -> float:
+    return evidence.bound(ApproxDP(0.0, delta))
 
 
 def _weight_words(score: Score) -> str:

@@ -48,6 +48,14 @@ class LowBits(StrEnum):
     OFF = "off"
 
 
+class Tracing(StrEnum):
+    """What a trace may do: set the verdict, only be shown, or nothing."""
+
+    FAIL = "fail"
+    REPORT = "report"
+    OFF = "off"
+
+
 def read_order(given: Any) -> float:
     try:
         order = float(given)
@@ -127,6 +135,7 @@ class Settings(ClaimSettings, frozen=True, kw_only=True):
     stop_early: Switch = False
     search: Switch = True
     call_timeout: _CallTimeout = DEFAULT_CALL_TIMEOUT
+    trace: Tracing = Tracing.FAIL
 
     @property
     def most_calls(self) -> int:

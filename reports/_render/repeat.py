@@ -15,7 +15,7 @@ from .text import as_argument, shell_command
 if TYPE_CHECKING:
     from dpwitness.audits._internal import MechanismRecord, Settings, StoredTarget
 
-_FLAGS = ("adjacency", "columns", "user", "calls", "seconds", "confidence", "floats", "seed")
+_FLAGS = ("adjacency", "columns", "user", "calls", "seconds", "confidence", "floats", "trace", "seed")
 _SWITCHES = ("integers", "special_values", "stop_early")
 # Characters of JSON that a command may spell out.
 _LONGEST_PAIR = 2000

@@ -10,9 +10,15 @@ if TYPE_CHECKING:
 
 __all__ = ["assert_no_violation"]
 
-_SECTION = "dpwitness"
+_GAUSSIAN_DOUBT = "dpwitness"
+_WITHHELD_TRACE = "dpwitness-trace"
+# By the section of a test's report that holds it, what the summary says of a doubt.
+_HEADINGS = {
+    _GAUSSIAN_DOUBT: "passed, unless its noise is Gaussian",
+    _WITHHELD_TRACE: "passed, but a trace breaks its claim",
+}
 # The reports of audits that passed with a doubt, in the test that is running. A warning would fail strict projects.
-_doubts: list[str] = []
+_doubts: dict[str, list[str]] = {section: [] for section in _HEADINGS}
 
 
 def assert_no_violation(mechanism: Callable[..., Any] | str, **options: Any) -> "AuditResult":
@@ -32,8 +38,10 @@ def assert_no_violation(mechanism: Callable[..., Any] | str, **options: Any) -> 
         raise KeyboardInterrupt
     if result.verdict != "no-violation-found":
         raise AssertionError(Report.of([result]).text())
-    if result.gaussian_doubt:
-        _doubts.append(Report.of([result]).text())
+    if result.trace and result.trace["witness"]:
+        _doubts[_WITHHELD_TRACE].append(Report.of([result]).text())
+    elif result.gaussian_doubt:
+        _doubts[_GAUSSIAN_DOUBT].append(Report.of([result]).text())
     return result
 
 
@@ -46,13 +54,15 @@ def _assert_no_violation() -> Callable[..., "AuditResult"]:
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_makereport(item: pytest.Item, call: "pytest.CallInfo[None]") -> None:
     """A section of the test's report reaches the summary from xdist's workers too."""
-    item.add_report_section(call.when, _SECTION, "".join(_doubts))
-    _doubts.clear()
+    for section, texts in _doubts.items():
+        item.add_report_section(call.when, section, "".join(texts))
+        texts.clear()
 
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     for report in terminalreporter.stats.get("passed", []):
         for title, text in getattr(report, "sections", []):
-            if title.startswith(f"Captured {_SECTION} "):
-                terminalreporter.section(f"{report.nodeid} passed, unless its noise is Gaussian", sep="-")
-                terminalreporter.write(text)
+            for section, heading in _HEADINGS.items():
+                if title.startswith(f"Captured {section} "):
+                    terminalreporter.section(f"{report.nodeid} {heading}", sep="-")
+                    terminalreporter.write(text)

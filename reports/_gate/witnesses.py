@@ -49,6 +49,8 @@ def save(folder: Path, audit: MechanismRecord, witness: Witness) -> None:
     notes = [USER_ROWS_NOTE] * audit.holds_user_rows
     settings = _portable(audit.settings, home)
     portable = structs.replace(audit, name=name, target=target, notes=notes, settings=settings, claim=settings.claim)
+    # A trace quotes source and exceptions, and names files anywhere. A witness by trace holds its own bound.
+    portable = structs.replace(portable, trace=None)
     Report.of([Entry(portable)], directory=home).write(json=path)
 
 

@@ -18,6 +18,7 @@ from dpwitness.audits._internal import (
 )
 from dpwitness.reports._document.outcome import verdict_words
 
+from . import trace_wording
 from .pairs import PairTable
 from .text import Fact, Facts, confidence_percent
 
@@ -33,12 +34,23 @@ _MOST_OUTPUTS_IN_A_LINE = 8
 
 
 def facts(audit: AuditRecord) -> Facts:
+    yield from trace_wording.headline(audit)
     yield from declared(audit)
     yield from measured(audit)
     yield from power(audit)
     yield from outputs(audit)
     for evidence in audit.evidence:
         yield from witness_facts(evidence, audit) if isinstance(evidence, Witness) else evidence.facts()
+    yield from trace_wording.facts(audit)
+
+
+def facts_of_a_pass(audit: AuditRecord) -> Facts:
+    """An audit that passed needs no evidence, but it says what the pass is worth."""
+    yield from trace_wording.headline(audit)
+    yield claim(audit)
+    yield from power(audit)
+    yield from outputs(audit)
+    yield from trace_wording.facts(audit)
 
 
 def claim(audit: AuditRecord) -> Fact:
@@ -56,7 +68,11 @@ def measured(audit: AuditRecord) -> Facts:
     confidence = confidence_percent(audit.settings.confidence)
     part = audit.bounded_part
     bound = audit.reading.words() + "," * bool(part.place)
-    yield "Bound", f"{bound} at {confidence} confidence, from {audit.calls:,} calls"
+    if audit.witness and audit.witness.traced:
+        certainty = trace_wording.certainty(audit.witness, audit)
+        yield "Bound", f"{bound} by trace, {certainty}, in an audit of {audit.calls:,} calls"
+    else:
+        yield "Bound", f"{bound} at {confidence} confidence, from {audit.calls:,} calls"
     if audit.verdict is Verdict.INCONCLUSIVE and audit.calls:
         most = f"{part.symbol} = {lower_bound(audit.ceiling, part.claimed)}{part.place}"
         yield "Ceiling", f"even a release with no noise could have shown at most {most}"
@@ -65,7 +81,7 @@ def measured(audit: AuditRecord) -> Facts:
         yield "Low bits", f"{reading.words()}, where {low_bits.event_words()}"
     if before := audit.replayed:
         stored = before.words or Reading(part, before.epsilon_lower).words()
-        yield "Stored", f"{verdict_words(before.verdict)}, {stored}, which follows from its counts"
+        yield "Stored", f"{verdict_words(before.verdict)}, {stored}, which follows from its witness"
 
 
 def power(audit: AuditRecord) -> Facts:
@@ -82,11 +98,15 @@ def power_summary(audit: AuditRecord) -> str | None:
 
 
 def verdict_sentence(audit: AuditRecord) -> str:
+    if audit.witness and trace_wording.is_by_trace(audit):
+        return trace_wording.verdict_sentence(audit.witness, audit)
     if audit.verdict is Verdict.VIOLATION:
         return (
             "The audit found two datasets, one person apart, whose results differ more than the claim allows, so the "
             f"claim is false, with {confidence_percent(audit.settings.confidence)} confidence."
         )
+    if audit.verdict is Verdict.NOT_FOUND and trace_wording.withheld_witness(audit):
+        return "Counting the outputs did not break the claim, and only counts were allowed to set the verdict."
     if audit.verdict is Verdict.NOT_FOUND:
         return "The audit tried to break the claim and could not, which is evidence for it, but no proof."
     if audit.verdict is Verdict.INCONCLUSIVE:

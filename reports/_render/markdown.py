@@ -32,11 +32,8 @@ def draw(document: Document) -> str:
 
 
 def _shown(entry: Entry[Any]) -> list[Fact]:
-    """An audit that passed needs no evidence, but it says what the pass is worth."""
     if is_settled(entry) and entry.kind is Kind.AUDIT:
-        words = audit_wording()
-        audit = entry.record
-        return [*about(entry.remarks), words.claim(audit), *words.power(audit), *words.outputs(audit), *notes(entry)]
+        return [*about(entry.remarks), *audit_wording().facts_of_a_pass(entry.record), *notes(entry)]
     if is_settled(entry) and entry.kind is Kind.VERIFY:
         return [fact for fact in facts(entry) if fact[1] != entry.record.statement]
     return facts(entry)

@@ -42,6 +42,7 @@ def _environment(audit_words: ModuleType | None) -> Environment:
     environment.globals.update(
         Kind=Kind,
         audit_words=audit_words,
+        bill=audit_words and import_module(".bill", __package__),
         claim_words=audit_words and import_module(".claim_wording", __package__),
         error_percent=error_percent,
         gaussian_test=gaussian_test,
@@ -50,6 +51,7 @@ def _environment(audit_words: ModuleType | None) -> Environment:
         outcome=outcome,
         plots=plots,
         repeat_command=repeat_command,
+        trace_words=audit_words and import_module(".trace_wording", __package__),
         tradeoff=audit_words and import_module(".tradeoff", __package__),
         words=wording,
     )

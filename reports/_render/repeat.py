@@ -15,8 +15,9 @@ from .text import as_argument, shell_command
 if TYPE_CHECKING:
     from dpwitness.audits._internal import MechanismRecord, Settings, StoredTarget
 
-_FLAGS = ("adjacency", "columns", "user", "calls", "seconds", "confidence", "floats", "trace", "seed")
+_FLAGS = ("adjacency", "columns", "user", "calls", "seconds", "confidence", "floats", "seed")
 _SWITCHES = ("integers", "special_values", "stop_early")
+_DEFAULT_TRACING = "fail"
 # Characters of JSON that a command may spell out.
 _LONGEST_PAIR = 2000
 
@@ -77,6 +78,7 @@ def _audit_command(target: "StoredTarget", settings: "Settings", flags: Sequence
     words = ["dpwitness", "audit", as_argument(target.name), "--rows={}:{}".format(*settings.rows)]
     words += [f"--{name}={value}" for name in _FLAGS if (value := getattr(settings, name)) is not None]
     words += [f"--{name.replace('_', '-')}" for name in _SWITCHES if getattr(settings, name)]
+    words += [f"--trace={settings.trace}"] if settings.trace != _DEFAULT_TRACING else []
     words += [f"--call-timeout={settings.call_timeout}"]
     words += ["--bounds={}:{}".format(*settings.bounds)] if settings.bounds else []
     words += [f"--table={json.dumps(plain(settings.table))}"] if settings.table else []

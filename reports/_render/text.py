@@ -21,6 +21,10 @@ def printable(text: object) -> str:
     return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
 
 
+def shortened(text: str, longest: int) -> str:
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
 def shell_command(words: Iterable[str]) -> str:
     """A line to paste into this system's shell."""
     return " ".join(map(_quoted_for_windows, words)) if sys.platform == "win32" else shlex.join(words)

@@ -66,7 +66,9 @@ def most_allowed(guarantee: Guarantee, scores: np.ndarray) -> np.ndarray:
 
 
 def picture(witness: Witness, audit: AuditRecord) -> Picture | None:
-    """None for counts that no audit could have given."""
+    """None for counts that no audit could have given, and for a witness by trace, whose counts are no evidence."""
+    if witness.traced:
+        return None
     try:
         witness.recheck(audit.settings.confidence)
     except InputError:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpwitness.audits._model.noise import Family
+
 from .containers import filled, floats, is_container, is_double, is_numeric, is_pandas, labelled_like, lines_up
 from .ledger import Ledger
 from .noisy import Noisy, NoisyContainer, holds_noise, plain
@@ -53,9 +55,9 @@ class Algebra:
             self.escape("a noisy value is kept from an earlier call")
             value = value._value
         if type(value) is dict:
-            return {key: self.nodes_of(item) for key, item in value.items()}
+            return {key: scalar_or_itself(self.nodes_of(item)) for key, item in value.items()}
         if type(value) in (list, tuple):
-            return type(value)(map(self.nodes_of, value))
+            return type(value)(scalar_or_itself(self.nodes_of(item)) for item in value)
         return labelled_like(value, np.zeros(np.shape(value), dtype=np.int64))
 
     def proxy(self, value: Any, nodes: np.ndarray, is_a_view: bool = False) -> Any:
@@ -90,6 +92,13 @@ class Algebra:
         weights = np.empty(nodes.shape)
         weights[0], weights[1] = 1.0, sign
         return self.sum_of_two(result, nodes, weights, values)
+
+    def drawn(self, result: Any, loc: Any, family: Family, scales: np.ndarray, noise: Any) -> Any:
+        """The result of a draw: its location, plus a new variable for each of the flat `scales`."""
+        loc_nodes, locs = self._flat(loc, np.shape(result))
+        standard = np.divide(floats(noise).ravel(), scales, out=np.zeros(len(scales)), where=scales != 0)
+        nodes = np.array([loc_nodes, self.tape.variables(family, len(scales))])
+        return self.sum_of_two(result, nodes, np.array([np.ones(len(scales)), scales]), np.array([locs, standard]))
 
     def sum_of_two(self, result: Any, nodes: np.ndarray, weights: np.ndarray, values: np.ndarray) -> Any:
         """Where pure noise meets anything else, the ledger is told, and may put the earlier call's sum in its place."""
@@ -164,11 +173,17 @@ class Algebra:
     def mapped(self, result: Any, noisy: Noisy, linear_map: Callable[[np.ndarray], Any]) -> Any:
         """The map's coefficients are read off its images of the unit vectors."""
         values = floats(noisy._value)
-        if not self.deep or not is_numeric(result) or values.size * max(values.size, np.size(result)) > MOST_COEFFICIENTS:
+        is_small = values.size * max(values.size, np.size(result)) <= MOST_COEFFICIENTS
+        if not (self.deep and is_small and is_numeric(result)):
             return self.lost(result, "a linear function of noisy values is too large to follow")
         weights = np.array([floats(linear_map(unit.reshape(values.shape))).ravel() for unit in np.eye(values.size)])
-        nodes, values = (np.broadcast_to(np.reshape(each, (-1, 1)), weights.shape) for each in (self.nodes_of(noisy), values))
+        columns = (np.reshape(each, (-1, 1)) for each in (self.nodes_of(noisy), values))
+        nodes, values = (np.broadcast_to(column, weights.shape) for column in columns)
         return self.combined(result, nodes, weights, values, pure=False)
+
+
+def scalar_or_itself(nodes: Any) -> Any:
+    return np.int64(nodes) if type(nodes) is np.ndarray and not nodes.ndim else nodes
 
 
 def _spread(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -23,7 +23,10 @@ DrawKey = tuple[Place, Family, int]
 
 @dataclass
 class Draw:
-    """`clock` counts the branches that were taken before it. A choice or an opaque draw has a `result`."""
+    """`clock` counts the branches that were taken before it. A choice or an opaque draw has a `result`.
+
+    `noise` is its first number, and `seeded_at` the line at which the call seeded its generator.
+    """
 
     key: DrawKey
     shape: tuple[int, ...]
@@ -32,6 +35,8 @@ class Draw:
     scales: np.ndarray
     probabilities: np.ndarray | None = None
     result: Any = None
+    noise: float | None = None
+    seeded_at: Place | None = None
 
 
 class Ledger:
@@ -90,7 +95,7 @@ class Ledger:
         return draw
 
     def added(
-        self, variables: np.ndarray, gains: np.ndarray, values: np.ndarray, sums: np.ndarray
+        self, variables: np.ndarray, gains: np.ndarray, values: np.ndarray, sums: np.ndarray, is_final: bool = False
     ) -> tuple[np.ndarray, bool]:
         """Noise was added to `values`. Gives the sums to go on with, and whether they are still pure noise.
 
@@ -103,7 +108,7 @@ class Ledger:
         self._history[:, turns, paying] = values[firsts], sums[firsts], gains[firsts]
         before = self._before(paying, turns)
         was_zero = (before[0] == 0) | np.isnan(before[2])
-        is_pure = not values.any() and bool(was_zero.all())
+        is_pure = not (is_final or values.any()) and bool(was_zero.all())
         self._additions[paying] = turns + 1 if is_pure else _MOST_ADDITIONS
         if self._earlier is None or is_pure:
             return sums, is_pure

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .algebra import Algebra
+from .algebra import Algebra, scalar_or_itself
 from .containers import floats, is_container, is_numeric, is_pandas
 from .noisy import Noisy, NoisyContainer, holds_noise, plain
 
@@ -115,7 +115,8 @@ class Operations(Algebra):
             return lambda: self.reduced(really(), first, axis, is_a_mean=function is np.mean)
         if function is np.dot and len(rest) == 1:
             return lambda: self.product(really(), *arguments)
-        is_linear = function in _LINEAR_IN_EACH or (function in _LINEAR_IN_THE_FIRST and in_the_first and len(rest) <= 1)
+        is_linear = function in _LINEAR_IN_THE_FIRST and in_the_first and len(rest) <= 1
+        is_linear |= function in _LINEAR_IN_EACH
         if not is_linear or (function in (np.outer, np.inner) and len(rest) > 1):
             return None
         (place,) = noisy_places
@@ -165,6 +166,14 @@ class Operations(Algebra):
             return result
         return self._paired(result, nodes.reshape(np.shape(result)), noisy if isinstance(noisy, Noisy) else None)
 
+    def as_floats(self, value: Any) -> Any:
+        """A float or an array of them, as numpy reads the location of a draw."""
+        if not holds_noise(value):
+            return floats(value) if np.ndim(value) else float(value)
+        if not isinstance(value, Noisy) or is_pandas(value._value):
+            value = self.moved(np.array, value)
+        return self.cast(value, floats if np.ndim(value) else float, exact=True)
+
     def attribute(self, noisy: Noisy, name: str) -> Any:
         found = getattr(noisy._value, name)
         if name in _BLIND_ATTRIBUTES:
@@ -211,7 +220,7 @@ class Operations(Algebra):
         target._value[key] = plain(value)
         nodes = self.nodes_of(target)
         try:
-            nodes[key] = _scalar_or_itself(self.nodes_of(value))
+            nodes[key] = scalar_or_itself(self.nodes_of(value))
             if is_pandas(nodes):
                 target._nodes = np.nan_to_num(floats(nodes)).astype(np.int64)
         except Exception:
@@ -243,19 +252,22 @@ class Operations(Algebra):
                 target._nodes[...] = nodes
         return target
 
+    def without_noise(self, container: Any) -> Noisy:
+        """A proxy whose entries are all constants."""
+        like = np.empty(container.shape) if is_pandas(container) else container
+        return NoisyContainer(container, np.zeros_like(like, dtype=np.int64), self)
+
     def able_to_hold_noise(self, target: Any) -> Any:
         """A proxy for a copy of a plain container. `settle` must follow, once its name is bound to the proxy."""
         if not is_container(target):
             return target
-        value = _copy(target)
-        nodes = np.zeros(value.shape, dtype=np.int64) if is_pandas(value) else np.zeros_like(value, dtype=np.int64)
-        proxy = NoisyContainer(value, nodes, self)
+        proxy = self.without_noise(_copy(target))
         owners = [target]
         if not is_pandas(target) and target.base is not None:
             owners.append(target.base)
             if type(target.base) is not np.ndarray or target.base.base is not None:
                 self.escape("noise is written into memory that is shared")
-                return NoisyContainer(target, nodes, self)
+                return self.without_noise(target)
         self._replaced = proxy, [weakref.ref(owner) for owner in owners]
         self._strides = None if is_pandas(target) else _view_of_its_base(target)
         return proxy
@@ -307,11 +319,9 @@ def _copy(container: Any) -> Any:
 
 
 def _shares_memory(first: np.ndarray, second: Any) -> bool:
-    return np.may_share_memory(first, second) if type(second) is np.ndarray else is_pandas(second) and first.base is not None
-
-
-def _scalar_or_itself(nodes: Any) -> Any:
-    return int(nodes) if type(nodes) is np.ndarray and not nodes.ndim else nodes
+    if type(second) is np.ndarray:
+        return np.may_share_memory(first, second)
+    return is_pandas(second) and first.base is not None
 
 
 def _view_of_its_base(view: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:

@@ -1,8 +1,11 @@
 """Whose code a frame runs, and which line a draw or an escape is charged to."""
 
+import itertools
 import os
 import sys
 import sysconfig
+import traceback
+from collections.abc import Iterable
 from enum import Enum, auto
 from functools import cache
 from pathlib import PurePath
@@ -77,14 +80,19 @@ class Owners:
 
     def here(self, outermost: FrameType | None) -> Place:
         """The innermost line that is running, below the frame `outermost`."""
+        stack = traceback.walk_stack(sys._getframe(1))
+        return self._innermost(itertools.takewhile(lambda entry: entry[0] is not outermost, stack))
+
+    def of_an_exception(self, error: BaseException) -> Place:
+        return self._innermost(reversed(list(traceback.walk_tb(error.__traceback__))))
+
+    def _innermost(self, stack: Iterable[tuple[FrameType, int]]) -> Place:
         in_a_library = None
-        frame: FrameType | None = sys._getframe(1)
-        while frame is not None and frame is not outermost:
+        for frame, number in stack:
             owner = self.of(frame.f_code.co_filename)
             if owner is not Owner.MACHINERY:
-                line = Line(frame.f_code.co_filename, frame.f_lineno or 0)
+                line = Line(frame.f_code.co_filename, number or 0)
                 if owner is Owner.MECHANISM:
                     return Place(in_a_library, line) if in_a_library else Place(line)
                 in_a_library = in_a_library or line
-            frame = frame.f_back
         return Place(in_a_library) if in_a_library else NOWHERE

@@ -81,6 +81,9 @@ class WideOutput:
 class Snapshot:
     """Copies one output into plain values at once, since the mechanism may reuse its buffers."""
 
+    # An output of more parts and numbers is wide.
+    most_apart = MOST_PARTS
+
     def __init__(self, of_a_detail: bool = False) -> None:
         self.parts = 0
         self._numbers = 0
@@ -101,7 +104,7 @@ class Snapshot:
 
     def of(self, value: Any) -> Any:
         copy = self._copy(value, 0)
-        if self.parts + self._numbers <= MOST_PARTS:
+        if self.parts + self._numbers <= self.most_apart:
             return copy
         self.parts = 0
         return WideOutput(self._folded(copy), self._numbers)

@@ -22,8 +22,10 @@ _PASSED_OVER = (
     ("scipy",),
     ("torch",),
     ("opendp",),
+    ("opacus",),
     ("pydp",),
     ("diffprivlib", "mechanisms"),
+    ("pipeline_dp", "dp_computations.py"),
 )
 
 

@@ -67,9 +67,8 @@ class Tracer:
 
     def run(self, dataset: np.ndarray, call: Call) -> Run:
         data = self._mechanism.domain.native(dataset)
-        is_followed = call.depth is not Depth.UNTOUCHED
         try:
-            with libraries.hooked() if is_followed else contextlib.nullcontext(), call.running(sys._getframe()):
+            with libraries.hooked(call), call.running(sys._getframe()):
                 with call.path.watched():
                     value, raised_at = self._attempt(data, call)
                 columns = columns_of(value)

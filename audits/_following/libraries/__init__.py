@@ -3,8 +3,19 @@
 import contextlib
 from collections.abc import Iterator
 
+from dpwitness.audits._following.call import Call, Depth
+
+from . import diffprivlib, opacus, opendp, python_dp
+from .hooks import installed
+
+_HOOKS = (*diffprivlib.HOOKS, *opendp.HOOKS, *python_dp.HOOKS, *opacus.HOOKS)
+_SEED_BITS = 63
+
 
 @contextlib.contextmanager
-def hooked() -> Iterator[None]:
-    """For one followed call. Only libraries that are already imported are hooked."""
-    yield
+def hooked(call: Call) -> Iterator[None]:
+    """For one call. Only libraries that are already imported are hooked."""
+    # Every call draws it, so that the entropy that follows depends on neither the depth nor what is imported.
+    seed = call.sources.entropy(_SEED_BITS)
+    with opacus.torch_seeded(seed), installed(() if call.depth is Depth.UNTOUCHED else _HOOKS):
+        yield

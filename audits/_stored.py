@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from msgspec import structs
@@ -9,10 +10,11 @@ from msgspec import structs
 from dpwitness.estimators import InputError
 from dpwitness.estimators._internal import validated
 
-from ._blackbox.run import resume_audit
+from ._blackbox.run import resume_audit, run_audit
 from ._evidence.checkpoint import Checkpoint
 from ._evidence.measurement import Lead, Role
 from ._evidence.record import USER_ROWS_NOTE, AuditRecord, MechanismRecord, Replayed
+from ._evidence.verdict import Verdict
 from ._evidence.wager import SideBets
 from ._execution.command import PREFIX
 from ._execution.mechanism import PREDICATE_PREFIX
@@ -60,7 +62,7 @@ def resume_record(
         advised=stored.advised,
         holds_user_rows=stored.holds_user_rows,
     )
-    return resume_audit(assignment, checkpoint, stored.outputs, observer)
+    return resume_audit(assignment, checkpoint, stored, observer)
 
 
 def _advice(checkpoint: Checkpoint, advised: bool, domain: Domain, target: Target) -> Advice:
@@ -106,11 +108,14 @@ def replay_record(
     settings = validated(Settings, structs.asdict(stored.settings) | changes)
     domain = domain_of(settings)
     pair = domain.read_pair((witness.first, witness.second))
-    lead = Lead(pair, witness.event.event(), witness.counts, SideBets.as_in(witness.counts, witness.partition))
-    for event in lead.wager.counted_events:
-        _require_predicates(event, target, "replay")
-    assignment = Assignment(stored.name or target.name, target, settings, domain, placement, is_a_replay=True)
-    fresh = replay_lead(assignment, lead, observer)
+    assignment = Assignment(stored.name or target.name, target, settings, domain, placement)
+    if witness.traced:
+        fresh = _traced_again(replace(assignment, advice=Advice([pair], [witness.event.event()])), observer)
+    else:
+        lead = Lead(pair, witness.event.event(), witness.counts, SideBets.as_in(witness.counts, witness.partition))
+        for event in lead.wager.counted_events:
+            _require_predicates(event, target, "replay")
+        fresh = replay_lead(replace(assignment, is_a_replay=True), lead, observer)
     return structs.replace(
         fresh,
         notes=[*fresh.notes, _ONLY_THE_WITNESS, *[USER_ROWS_NOTE] * stored.holds_user_rows],
@@ -118,6 +123,16 @@ def replay_record(
         checkpoint=None,
         holds_user_rows=stored.holds_user_rows,
     )
+
+
+def _traced_again(assignment: Assignment, observer: Observer) -> MechanismRecord:
+    """The pair is traced and counted. Counts cannot see what the trace saw, so they alone give no green."""
+    settings = structs.replace(assignment.settings, search=False, stop_early=True)
+    fresh = run_audit(replace(assignment, settings=settings), observer)
+    if fresh.verdict is not Verdict.NOT_FOUND or (fresh.trace and not fresh.trace.guard):
+        return fresh
+    reason = "The stored witness is by trace, and the mechanism can no longer get a verdict by trace. Run a new audit."
+    return structs.replace(fresh, verdict=Verdict.INCONCLUSIVE, reason=reason, power=None)
 
 
 def _of_a_mechanism(stored: AuditRecord) -> MechanismRecord:

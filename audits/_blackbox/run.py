@@ -1,4 +1,4 @@
-"""One audit by counting, from start to end: search, freeze a pair and an event, measure them on fresh calls."""
+"""One audit from start to end: trace, search, freeze a pair and an event, measure them on fresh calls."""
 
 import itertools
 from dataclasses import replace
@@ -8,17 +8,19 @@ from dpwitness.audits._evidence.bounds import Look
 from dpwitness.audits._evidence.checkpoint import Checkpoint
 from dpwitness.audits._evidence.counts import Counts
 from dpwitness.audits._evidence.measurement import Lead, Role
-from dpwitness.audits._evidence.record import MechanismRecord, OutputPart
+from dpwitness.audits._evidence.record import MechanismRecord
 from dpwitness.audits._evidence.verdict import convicts
 from dpwitness.audits._evidence.witness import LOW_BITS_SHARE
 from dpwitness.audits._learning.forecast import Goal
 from dpwitness.audits._model.domain import Pair
 from dpwitness.audits._model.guarantees import Guarantee
-from dpwitness.audits._model.settings import LowBits
+from dpwitness.audits._model.settings import LowBits, Tracing
 from dpwitness.audits._sampling.budget import OutOfBudget
 from dpwitness.audits._session.again import finish_measuring
 from dpwitness.audits._session.assignment import Assignment
 from dpwitness.audits._session.session import Observer, Session, session_for
+from dpwitness.audits._tracing.closed_forms import Proposal
+from dpwitness.audits._tracing.run import run_trace
 
 from .limits import Limits
 from .playoff import lead_of
@@ -55,11 +57,11 @@ def run_audit(assignment: Assignment, observer: Observer = None) -> MechanismRec
 
 
 def resume_audit(
-    assignment: Assignment, checkpoint: Checkpoint, outputs: list[OutputPart], observer: Observer = None
+    assignment: Assignment, checkpoint: Checkpoint, stored: MechanismRecord, observer: Observer = None
 ) -> MechanismRecord:
     milestone = Milestone.restored(checkpoint.search, assignment.domain) if checkpoint.search else Milestone()
     with session_for(assignment, observer) as session:
-        session.restore(checkpoint, outputs)
+        session.restore(checkpoint, stored.outputs, stored.trace)
         if final := session.confirmation.final:
             return session.outcome_of(partial(finish_measuring, final))
         return session.outcome_of(partial(_search_and_measure, milestone))
@@ -67,9 +69,18 @@ def resume_audit(
 
 def _search_and_measure(milestone: Milestone, session: Session) -> None:
     assignment = session.assignment
-    if not session.start_on(*_starting_pairs(assignment)):
+    pairs = _starting_pairs(assignment)
+    if not session.start_on(*pairs):
         return
-    search = Search(session.sampler, assignment.domain, _goal(session), assignment.advice, milestone)
+    advice = assignment.advice
+    if not milestone.stages:
+        session.stage = "tracing"
+        runs = session.affordable(_EARLY_SHARE[True]) // 2
+        suspicion = run_trace(session, space_of(assignment.domain), pairs, runs)
+        if _ends_with_the_trace(session, suspicion.countable, runs):
+            return
+        advice = replace(advice, suspects=suspicion.suspects)
+    search = Search(session.sampler, assignment.domain, _goal(session), advice, milestone)
     session.search_state = lambda: search.milestone.stored(assignment.domain)
     for stage in search.stages():
         session.stage = stage
@@ -87,6 +98,18 @@ def _search_and_measure(milestone: Milestone, session: Session) -> None:
     lead = search.final_lead()
     _look_at_the_limits(session, search, lead)
     session.measure_finally(lead)
+
+
+def _ends_with_the_trace(session: Session, countable: Proposal | None, runs: int) -> bool:
+    """Counts assume less than a trace. So before an early end they get the event, if they can confirm it cheaply."""
+    settings = session.assignment.settings
+    if settings.stop_early and countable:
+        expected = Counts(int(countable.p * runs), runs, int(countable.q * runs), runs)
+        alpha = session.confirmation.alpha.part(_EARLY_ALPHA_PARTS[True])
+        calls = _calls_to_convict(expected, settings.guarantee, alpha, 2 * runs) or 2 * runs
+        session.measure(Lead(countable.pair, countable.event, expected), calls, alpha, Role.EARLY)
+    convicts_by_trace = settings.trace is Tracing.FAIL and session.trace and session.trace.witness
+    return session.confirmation.may_stop or bool(settings.stop_early and convicts_by_trace)
 
 
 def _measure_urgently(session: Session, search: Search) -> bool:

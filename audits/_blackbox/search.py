@@ -199,8 +199,14 @@ class Search:
     def _race_given(self) -> None:
         given = self.advice.pairs
         pairs = self._admission.unseen_legal_pairs(given, len(given))
-        candidates = [Candidate(pair, self._admission.events, given=True) for pair in pairs]
+        hints = {pair.key: events for pair, events in self.advice.suspects}
+        events = self._admission.events
+        candidates = [Candidate(pair, events + hints.get(pair.key, ()), given=True) for pair in pairs]
+        for pair, _ in self.advice.suspects:
+            candidates += self._admission.candidates([pair], 1, events + hints[pair.key])
         self._enter(candidates, self._calls(tuning.GIVEN_SHARE), tuning.GIVEN_SHARE)
+        # A suspect that lost here may still be one of the survey's corners.
+        self._admission.seen -= hints.keys() - {pair.key for pair in (*given, *(each.pair for each in self.leaders))}
 
     def _survey(self) -> None:
         self._pool = self._new_pool()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Annotated
 
 import numpy as np
@@ -27,6 +28,8 @@ LEAST_PROBABILITY = 1e-300
 _MARGIN_OF_A_PROBABILITY = 1e-5
 _MARGIN_OF_A_BOUND = 1e-4
 _LEAST_BOUND = 1e-9
+# An event that is certain on one dataset gives a μ or a divergence without bound.
+_LARGEST_BOUND = 1e12
 
 _Size = Annotated[float, Meta(ge=0, le=LARGEST_FLOAT)]
 
@@ -93,12 +96,14 @@ class TracedBound(Struct, frozen=True):
             guarantee.parameter_of_divergence(order, sum(shift.divergence(order) for shift in self.shifts))
             for order in guarantee.orders
         ]
-        bound = min(max([of_the_event, *of_the_shifts]), LARGEST_FLOAT)
+        bound = min(max([of_the_event, *of_the_shifts]), _LARGEST_BOUND)
         return max(bound * (1 - _MARGIN_OF_A_BOUND) - _LEAST_BOUND, 0.0)
 
     def facts(self) -> Iterator[tuple[str, str]]:
         p, q = self.probabilities
-        yield "Probability", f"at least {p:.4g} on the first dataset, and at most {q:.4g} on the second"
+        least = float(Context(prec=4, rounding=ROUND_FLOOR).plus(Decimal(p)))
+        most = float(Context(prec=4, rounding=ROUND_CEILING).plus(Decimal(q)))
+        yield "Probability", f"at least {least:.4g} on the first dataset, and at most {most:.4g} on the second"
         if isinstance(tilted := self.first, Tilted):
             yield "Method", (
                 f"A closed form on the second dataset. On the first, {tilted.hits:,} hits in {tilted.runs:,} runs "

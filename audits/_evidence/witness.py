@@ -135,7 +135,7 @@ def _weight_words(score: Score) -> str:
 
 def require_bound(stored: float, recomputed: float) -> None:
     if not abs(recomputed - stored) <= BOUND_TOLERANCE:
-        raise InputError(f"the stored bound {stored} does not follow from its counts, which give {recomputed}")
+        raise InputError(f"the stored bound {stored} does not follow from its counts or trace, which give {recomputed}")
 
 
 def weigh_low_bits(

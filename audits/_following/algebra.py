@@ -8,7 +8,7 @@ import numpy as np
 from dpwitness.audits._model.noise import Family
 
 from .containers import filled, floats, is_container, is_double, is_numeric, is_pandas, labelled_like, lines_up
-from .ledger import Ledger
+from .ledger import Addend, Ledger
 from .noisy import Noisy, NoisyContainer, holds_noise, plain
 from .places import Place
 from .tape import CONSTANT, NO_VARIABLE, Tape
@@ -91,16 +91,19 @@ class Algebra:
         nodes, values = (np.array(each) for each in zip(self._flat(left, shape), self._flat(right, shape), strict=True))
         weights = np.empty(nodes.shape)
         weights[0], weights[1] = 1.0, sign
-        return self.sum_of_two(result, nodes, weights, values)
+        return self.sum_of_two(result, nodes, weights, values, Addend.ANY)
 
-    def drawn(self, result: Any, loc: Any, family: Family, scales: np.ndarray, noise: Any) -> Any:
+    def drawn(self, result: Any, loc: Any, family: Family, scales: np.ndarray, noise: Any, addend: Addend) -> Any:
         """The result of a draw: its location, plus a new variable for each of the flat `scales`."""
         loc_nodes, locs = self._flat(loc, np.shape(result))
         standard = np.divide(floats(noise).ravel(), scales, out=np.zeros(len(scales)), where=scales != 0)
         nodes = np.array([loc_nodes, self.tape.variables(family, len(scales))])
-        return self.sum_of_two(result, nodes, np.array([np.ones(len(scales)), scales]), np.array([locs, standard]))
+        weights = np.array([np.ones(len(scales)), scales])
+        return self.sum_of_two(result, nodes, weights, np.array([locs, standard]), addend)
 
-    def sum_of_two(self, result: Any, nodes: np.ndarray, weights: np.ndarray, values: np.ndarray) -> Any:
+    def sum_of_two(
+        self, result: Any, nodes: np.ndarray, weights: np.ndarray, values: np.ndarray, addend: Addend
+    ) -> Any:
         """Where pure noise meets anything else, the ledger is told, and may put the earlier call's sum in its place."""
         tape = self.tape
         roots = tape.roots[nodes]
@@ -111,7 +114,8 @@ class Algebra:
             other = 1 - noise[0], meeting
             sums = floats(result).ravel()
             gains = tape.gains[nodes[noise]] * weights[noise]
-            replayed, is_pure = self.ledger.added(roots[noise], gains, values[other] * weights[other], sums[meeting])
+            addends = values[other] * weights[other]
+            replayed, is_pure = self.ledger.added(roots[noise], gains, addends, sums[meeting], addend)
             is_pure &= not nodes[other].any()
             if not np.array_equal(replayed, sums[meeting], equal_nan=True):
                 sums = sums.copy()

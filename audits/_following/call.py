@@ -13,7 +13,7 @@ import numpy as np
 from dpwitness.audits._model.noise import CLOSED_FORMS, Family
 
 from .containers import floats
-from .ledger import Draw, Ledger
+from .ledger import Addend, Draw, Ledger
 from .noisy import plain
 from .operations import Operations
 from .paths import Path
@@ -71,20 +71,20 @@ class Injection:
 
 
 class Call:
-    """`escapes` has the first of each kind. With `earlier`, each noisy value is made to equal that call's."""
+    """`escapes` has the first of each kind. A `ledger` that has an earlier one makes this a replay."""
 
     def __init__(
         self,
         owners: Owners,
         sources: Sources,
         depth: Depth,
-        earlier: Ledger | None = None,
+        ledger: Ledger | None = None,
         injection: Injection | None = None,
     ) -> None:
         self.owners = owners
         self.sources = sources
         self.depth = depth
-        self.ledger = Ledger(earlier)
+        self.ledger = ledger or Ledger()
         self.operations = Operations(self.ledger, depth is Depth.DEEP, self.here, self.escape)
         self.path = Path(owners)
         self.escapes: dict[EscapeKind, Escape] = {}
@@ -129,6 +129,7 @@ class Call:
     def draw(self, family: Family, loc: Any, scale: Any, size: Any, sample: Sample, source: Any) -> Any:
         """What numpy gives for this location, scale and size. `source` is the generator behind `sample`."""
         scale = self.read(scale, "the scale of other noise")
+        addend = Addend.LOCATION if type(loc) in (int, float) else Addend.ANY
         loc = self.operations.as_floats(loc)
         shape = np.broadcast_shapes(np.shape(loc), np.shape(scale)) or None if size is None else size
         if doubt := self.sources.doubt_about(source):
@@ -138,14 +139,16 @@ class Call:
         result = noise if family is Family.GEOMETRIC else plain(loc) + noise
         if shape == () and not isinstance(result, np.ndarray):
             result = np.asarray(result)
-        if self.depth is Depth.PLAIN or not np.size(result):
+        if self.depth is Depth.PLAIN:
+            return result
+        draw = self._drawn(family, np.shape(result), scale)
+        if not np.size(result):
             return result
         if family not in CLOSED_FORMS:
             self.escape(f"{family.words} noise has no closed form here")
-        draw = self._drawn(family, np.shape(result), scale)
         draw.noise = float(np.ravel(noise)[0])
         draw.seeded_at = self.sources.seeded_at(source)
-        return self.operations.drawn(result, loc, family, draw.scales, noise)
+        return self.operations.drawn(result, loc, family, draw.scales, noise, addend)
 
     def _injected_noise(self, family: Family, scale: Any, shape: Shape) -> Any:
         assert self._injection is not None
@@ -182,7 +185,7 @@ class Call:
         values = _flat(value, noisy.shape)
         draw.noise = float(noisy.ravel()[0] - values[0])
         variables = np.arange(draw.variables.start, draw.variables.stop)
-        sums, _ = self.ledger.added(variables, draw.scales, values, noisy.ravel(), is_final=True)
+        sums, _ = self.ledger.added(variables, draw.scales, values, noisy.ravel(), Addend.DATA)
         return sums.reshape(noisy.shape)
 
     def picked(self, probabilities: Any, index: int) -> int:

@@ -42,7 +42,7 @@ class _Draws:
         if name in _SEEDING | _SHOWING_THE_STATE:
             call.escape("the mechanism handles the state of a generator", EscapeKind.UNWATCHED)
         elif not (isinstance(result, np.ndarray) and result.size == 0):
-            call.escape(f"{name}() draws randomness that is not followed", EscapeKind.UNMODELLED)
+            call.escape(f"the randomness of {name}() is not followed", EscapeKind.UNMODELLED)
         return result
 
 

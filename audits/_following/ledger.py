@@ -5,6 +5,7 @@ Only bills and leads come from a replay, and never a bound.
 
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -39,12 +40,28 @@ class Draw:
     seeded_at: Place | None = None
 
 
-class Ledger:
-    """In a replay, a variable that was aligned has its `shifts`, and its `gains` here and in the earlier call."""
+class Addend(Enum):
+    """What it means if noise is added to nothing but zeros, in both calls."""
 
-    def __init__(self, earlier: "Ledger | None" = None) -> None:
+    # A Python number as the location of a draw. The data are yet to come.
+    LOCATION = auto()
+    # It may be an empty accumulator, or else a total of the data that happens to be 0.
+    ANY = auto()
+    DATA = auto()
+
+
+class Ledger:
+    """In a replay, a variable that was aligned has its `shifts`, and its `gains` here and in the earlier call.
+
+    Unless `zeros_are_data`, noise that met zeros pays at a later addition. `has_paid_late` says whether any did.
+    """
+
+    def __init__(self, earlier: "Ledger | None" = None, zeros_are_data: bool = False) -> None:
         self.draws: dict[DrawKey, Draw] = {}
         self.count = 0
+        self.has_paid_late = False
+        self._zeros_are_data = zeros_are_data
+        self._has_met_zeros = np.zeros(0, dtype=bool)
         self._earlier = earlier
         self._occurrences: Counter[tuple[Place, Family]] = Counter()
         self._twins = np.zeros(0, dtype=np.int64)
@@ -87,6 +104,7 @@ class Ledger:
         self.count += len(scales)
         self._twins = with_room(self._twins, self.count, NO_VARIABLE)
         self._additions = with_room(self._additions, self.count, 0)
+        self._has_met_zeros = with_room(self._has_met_zeros, self.count, False)
         self._history = with_room(self._history, self.count, np.nan)
         self._moves = with_room(self._moves, self.count, 0.0)
         self._alignment = with_room(self._alignment, self.count, np.nan)
@@ -95,7 +113,7 @@ class Ledger:
         return draw
 
     def added(
-        self, variables: np.ndarray, gains: np.ndarray, values: np.ndarray, sums: np.ndarray, is_final: bool = False
+        self, variables: np.ndarray, gains: np.ndarray, values: np.ndarray, sums: np.ndarray, addend: Addend
     ) -> tuple[np.ndarray, bool]:
         """Noise was added to `values`. Gives the sums to go on with, and whether they are still pure noise.
 
@@ -108,7 +126,10 @@ class Ledger:
         self._history[:, turns, paying] = values[firsts], sums[firsts], gains[firsts]
         before = self._before(paying, turns)
         was_zero = (before[0] == 0) | np.isnan(before[2])
-        is_pure = not (is_final or values.any()) and bool(was_zero.all())
+        is_data = addend is Addend.DATA or (addend is Addend.ANY and self._zeros_are_data)
+        is_pure = not (is_data or values.any()) and bool(was_zero.all())
+        self.has_paid_late |= not is_pure and bool(self._has_met_zeros[paying].any())
+        self._has_met_zeros[paying] |= is_pure and addend is Addend.ANY
         self._additions[paying] = turns + 1 if is_pure else _MOST_ADDITIONS
         if self._earlier is None or is_pure:
             return sums, is_pure

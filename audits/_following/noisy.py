@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .operations import Operations
 
 _DEEPEST = 6
+_COMPARISONS = ("lt", "le", "eq", "ne", "gt", "ge")
 
 
 class Noisy:
@@ -98,9 +99,12 @@ def plain(value: Any) -> Any:
 
 
 def _reading(function: Callable[..., Any], reflected: bool = False) -> Callable[..., Any]:
+    name = function.__name__.strip("_")
+    reader = "a comparison" if name in _COMPARISONS else f"{name}()"
+
     def method(self: Noisy, *others: Any) -> Any:
         operands = (*others, self) if reflected else (self, *others)
-        return function(*self._operations.read(operands, function.__name__.strip("_")))
+        return function(*self._operations.read(operands, reader))
 
     return method
 
@@ -128,7 +132,7 @@ def _define_operators() -> None:
         setattr(Noisy, f"__{name}__", _reading(getattr(operator, f"__{name}__")))
         setattr(Noisy, f"__r{name}__", _reading(getattr(operator, f"__{name}__"), reflected=True))
         setattr(NoisyContainer, f"__i{name}__", _reading(getattr(operator, f"__i{name}__")))
-    for name in ("lt", "le", "eq", "ne", "gt", "ge", "abs", "invert", "index"):
+    for name in (*_COMPARISONS, "abs", "invert", "index"):
         setattr(Noisy, f"__{name}__", _reading(getattr(operator, name)))
     for function in (bool, int, float, complex, str, repr, format, hash, divmod, math.floor, math.ceil, math.trunc):
         setattr(Noisy, f"__{function.__name__}__", _reading(function))  # type: ignore[attr-defined, arg-type]

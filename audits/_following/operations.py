@@ -45,15 +45,15 @@ _MOVING_ATTRIBUTES = frozenset({"T", "values", "real"})
 _HARMLESS_KEYWORDS = frozenset({"axis", "axes", "shape", "shift", "reps", "repeats", "k", "name", "columns", "orient"})
 _LINEAR_IN_THE_FIRST = frozenset({np.cumsum, np.diff, np.trace})
 _LINEAR_IN_EACH = frozenset({np.outer, np.inner, np.tensordot, np.einsum})
-_METHODS_AS_FUNCTIONS = {"sum": np.sum, "mean": np.mean, "dot": np.dot, "cumsum": np.cumsum, "round": np.round}
+_METHODS_AS_FUNCTIONS = {name: getattr(np, name) for name in ("sum", "mean", "dot", "cumsum", "round")}
 
 
 class Operations(Algebra):
-    # A plain array that was replaced by a proxy, and the arrays whose memory it shared.
-    _replaced: tuple[Noisy, list[weakref.ref[Any]]] | None = None
+    # A proxy that took the place of a plain container, and what gives that container if anything still holds it.
+    _replaced: tuple[Noisy, Callable[[], Any]] | None = None
 
     def _unlisted(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-        arguments, keywords = self.read((arguments, keywords), getattr(function, "__name__", "a function"))
+        arguments, keywords = self.read((arguments, keywords), f"{getattr(function, '__name__', 'a function')}()")
         return function(*arguments, **keywords)
 
     def arithmetic(self, name: str, function: Callable[..., Any], operands: _Arguments) -> Any:
@@ -261,27 +261,22 @@ class Operations(Algebra):
         """A proxy for a copy of a plain container. `settle` must follow, once its name is bound to the proxy."""
         if not is_container(target):
             return target
+        base = None if is_pandas(target) else target.base
+        if base is not None and (type(base) is not np.ndarray or base.base is not None or not base.flags.forc):
+            self.escape("noise is written into memory that is shared")
+            return self.without_noise(target)
         proxy = self.without_noise(_copy(target))
-        owners = [target]
-        if not is_pandas(target) and target.base is not None:
-            owners.append(target.base)
-            if type(target.base) is not np.ndarray or target.base.base is not None:
-                self.escape("noise is written into memory that is shared")
-                return self.without_noise(target)
-        self._replaced = proxy, [weakref.ref(owner) for owner in owners]
-        self._strides = None if is_pandas(target) else _view_of_its_base(target)
+        self._replaced = proxy, weakref.ref(target) if base is None else _weak_view(target, base)
         return proxy
 
     def settle(self) -> None:
         """If another name still has the plain container, the noise must show there too, where it is not followed."""
         if self._replaced is None:
             return
-        (proxy, owners), self._replaced = self._replaced, None
-        survivors = [owner() for owner in owners]
-        if all(each is None for each in survivors):
+        (proxy, survivor), self._replaced = self._replaced, None
+        if (original := survivor()) is None:
             return
         self.escape("noise is written into an array that has another name")
-        original = survivors[0] if survivors[0] is not None else self._strides(survivors[1])  # type: ignore[misc]
         if is_pandas(original):
             original._update_inplace(proxy._value)
         else:
@@ -324,9 +319,14 @@ def _shares_memory(first: np.ndarray, second: Any) -> bool:
     return is_pandas(second) and first.base is not None
 
 
-def _view_of_its_base(view: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
-    """Makes the view again, without keeping its memory alive."""
-    if view.base is None:
-        return None
-    offset = view.ctypes.data - view.base.ctypes.data
-    return partial(np.ndarray, view.shape, view.dtype, offset=offset, strides=view.strides)
+def _weak_view(view: np.ndarray, base: np.ndarray) -> Callable[[], np.ndarray | None]:
+    """Makes the view again for as long as its memory is in use, without keeping that alive."""
+    memory = weakref.ref(base)
+    shape, dtype, strides = view.shape, view.dtype, view.strides
+    offset = view.ctypes.data - base.ctypes.data
+
+    def again() -> np.ndarray | None:
+        owner: Any = memory()
+        return None if owner is None else np.ndarray(shape, dtype, owner, offset, strides)
+
+    return again

@@ -10,7 +10,7 @@ from functools import lru_cache
 from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
-from .places import NOWHERE, Line, Owners, Place
+from .places import NOWHERE, Line, Owners, Place, is_generated
 
 # Watching an instruction takes about a microsecond. A longer call goes on unwatched.
 MOST_INSTRUCTIONS = 300_000
@@ -88,7 +88,7 @@ class Path:
     def _entered(self, frame: FrameType, event: str, argument: Any) -> Callable[..., Any] | None:
         code = frame.f_code
         file = code.co_filename
-        if not self._owners.is_own(file):
+        if not self._owners.is_own(file) or is_generated(code):
             return None
         self.branches.append(Branch(Site(Turn.CALL, Line(file, code.co_firstlineno))))
         jumps = _jumps(code, file)

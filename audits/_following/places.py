@@ -9,10 +9,10 @@ from collections.abc import Iterable
 from enum import Enum, auto
 from functools import cache
 from pathlib import PurePath
-from types import FrameType
+from types import CodeType, FrameType
 from typing import NamedTuple
 
-_AUDITS = os.path.dirname(os.path.dirname(__file__))
+AUDITS = os.path.dirname(os.path.dirname(__file__))
 _STANDARD_LIBRARY = sysconfig.get_paths()["stdlib"]
 _INSTALLED = frozenset({"site-packages", "dist-packages"})
 # A line inside these says nothing of the mechanism, so their caller is named.
@@ -61,6 +61,11 @@ def installed_path(file: str) -> tuple[str, ...]:
     return parts[last + 1 :]
 
 
+def is_generated(code: CodeType) -> bool:
+    """The methods that dataclasses and named tuples write."""
+    return code.co_filename == "<string>" and (code.co_name.startswith("__") or code.co_varnames[:1] == ("_cls",))
+
+
 class Owners:
     """The mechanism's own code is all that is not installed, and the package in which `home` lies."""
 
@@ -69,7 +74,7 @@ class Owners:
         self.of = cache(self._of)
 
     def _of(self, file: str) -> Owner:
-        if file.startswith((_AUDITS + os.sep, "<frozen ")):
+        if file.startswith((AUDITS + os.sep, "<frozen ")):
             return Owner.MACHINERY
         if not (path := installed_path(file)):
             return Owner.MACHINERY if file.startswith(_STANDARD_LIBRARY + os.sep) else Owner.MECHANISM

@@ -12,7 +12,7 @@ import logging
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from dpwitness.audits._model.unpacking import attributes_of
 
 from .containers import is_pandas
-from .places import Owners
+from .places import Owners, is_generated
 from .rewriting import inner_codes
 from .sources import GENERATORS, GLOBAL_OF_NUMPY, GLOBAL_OF_PYTHON
 
@@ -46,6 +46,7 @@ _DENIED_TEXTS = frozenset({"now", "today"})
 _CONSTANTS = (type(None), bool, int, float, complex, bytes, range, slice, type(...), np.generic, np.dtype)
 _CONTAINERS = (list, tuple, set, frozenset, collections.deque)
 _CACHE = type(functools.cache(len))
+_CODE_AND_GENERATORS = (FunctionType, functools.partial, BuiltinFunctionType, *GENERATORS)
 _MOST_OBJECTS = 200_000
 
 
@@ -58,7 +59,9 @@ def home_of(function: Any) -> str:
 
 
 def is_known(module: str) -> bool:
-    return module.partition(".")[0].lstrip("_") in KNOWN_MODULES | {"future__"} and not module.startswith(_UNKNOWN_PARTS)
+    """With its native half, such as _heapq."""
+    package = module.partition(".")[0]
+    return bool({package, package.removeprefix("_")} & KNOWN_MODULES) and not module.startswith(_UNKNOWN_PARTS)
 
 
 def _all_codes(code: CodeType) -> Iterator[CodeType]:
@@ -103,10 +106,12 @@ class Reach:
                 for name in sorted(self._attributes & vars(module).keys()):
                     if (module.__name__, name) not in followed:
                         followed.add((module.__name__, name))
-                        self._follow(module, vars(module)[name])
+                        self._follow(module, name)
 
-    def _follow(self, module: ModuleType, member: Any) -> None:
-        if isinstance(member, ModuleType) or not is_known(module.__name__):
+    def _follow(self, module: ModuleType, name: str) -> None:
+        """A known module's public names are known too, but what it has imported need not be."""
+        member = vars(module)[name]
+        if isinstance(member, ModuleType | BuiltinFunctionType) or name.startswith("_") or not is_known(module.__name__):
             self._waiting.append(member)
 
     def _visit(self, value: Any) -> None:
@@ -221,7 +226,7 @@ class Reach:
         if isinstance(value, Iterator):
             self._refuse("an iterator that outlives the call")
         if kind is np.ndarray and value.dtype != object:
-            self.state.append((value.shape, zlib.crc32(np.ascontiguousarray(value).view(np.uint8))))
+            self.state.append((value.shape, zlib.crc32(value.tobytes())))
             return [value.base] if value.base is not None else ()
         if kind is np.ndarray or is_pandas(value):
             return np.asarray(value, dtype=object).ravel().tolist()
@@ -237,7 +242,7 @@ class Reach:
         return self._parts_of_a_librarys_object(value)
 
     def _parts_of_a_librarys_object(self, value: Any) -> Iterable[Any]:
-        if type(value) is type(len):
+        if type(value) is BuiltinFunctionType:
             name = value.__name__
             if name in _DENIED_ATTRIBUTES | _DENIED_BUILTINS:
                 self._refuse(f"{name}()")
@@ -250,12 +255,9 @@ class Reach:
             self._refuse(f"an object of the class {type(value).__name__}")
         # np.vectorize, a frozen distribution and their like hold what they were given.
         held = attributes_of(value).values()
-        return [each for each in held if isinstance(each, (FunctionType, functools.partial, type(len), *GENERATORS))]
+        return [each for each in held if isinstance(each, _CODE_AND_GENERATORS)]
 
 
 def _is_generated(member: Any) -> bool:
-    """The methods that dataclasses and named tuples write."""
     function = getattr(member, "__wrapped__", member)
-    return type(function) is FunctionType and (
-        function.__code__.co_filename == "<string>" and function.__name__.startswith("__")
-    )
+    return type(function) is FunctionType and is_generated(function.__code__)

@@ -21,7 +21,7 @@ _MOST_CHARACTERS = 1_000_000
 
 # Capitals are filled in from the statement.
 _UPDATE_OF_A_NAME = "STORED = HOOKS.in_place(OPERATOR, LOADED, VALUE); HOOKS.settle()"
-_UPDATE_OF_AN_ATTRIBUTE = "_owner_ = OWNER; STORED = HOOKS.in_place(OPERATOR, LOADED, VALUE); del _owner_; HOOKS.settle()"
+_UPDATE_OF_AN_ATTRIBUTE = f"_owner_ = OWNER; {_UPDATE_OF_A_NAME}; del _owner_"
 _NEW_ITEM = "_key_ = KEY; _item_ = HOOKS.new_item(OPERATOR, {owner}, {owner}[_key_], VALUE)"
 _MAKE_ROOM = "LOCAL = HOOKS.able_to_hold(OWNER, _item_); HOOKS.settle_container(OWNER)"
 _UPDATE_OF_AN_ITEM = f"_owner_ = OWNER; {_NEW_ITEM.format(owner='_owner_')}; _owner_[_key_] = _item_; del _owner_"

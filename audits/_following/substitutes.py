@@ -5,7 +5,7 @@ import random
 import sys
 from collections.abc import Callable
 from functools import partial
-from types import FunctionType, MethodType
+from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -138,7 +138,7 @@ class Hooks:
             return self._rewriting.copy_of(callee) if self._owners.is_own(callee.__code__.co_filename) else callee
         if kind is partial:
             return partial(self.callee(callee.func), *callee.args, **callee.keywords)
-        owner = callee.__self__ if kind in (MethodType, type(len)) else None
+        owner = callee.__self__ if kind in (MethodType, BuiltinFunctionType) else None
         if type(owner) in (np.random.Generator, np.random.RandomState, random.Random, random.SystemRandom):
             return followed_method(owner, callee.__name__)
         if kind is MethodType:

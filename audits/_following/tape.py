@@ -9,9 +9,9 @@ from dpwitness.audits._model.noise import Family
 
 CONSTANT = 0
 NO_VARIABLE = -1
-_UNIT_ROUNDOFF = 2.0**-52
+UNIT_ROUNDOFF = 2.0**-52
 # Rounding is bounded for noise within so many scales. Laplace noise is beyond with probability e^-1000.
-_REACH_OF_NOISE = 1000.0
+REACH_OF_NOISE = 1000.0
 _FIRST_CAPACITY = 256
 
 
@@ -76,7 +76,7 @@ class Tape:
     def sums(self, parents: np.ndarray, weights: np.ndarray, values: np.ndarray, pure: bool = False) -> np.ndarray:
         """A node for each column of three matrices of one shape. With `pure`, its first noisy term is its root."""
         parents = np.where(weights == 0, CONSTANT, parents)
-        is_noisy = parents.any(axis=0)
+        is_noisy = np.asarray(parents.any(axis=0))
         if not is_noisy.any():
             return np.zeros(len(is_noisy), dtype=np.int64)
         nodes = self._new(len(is_noisy))
@@ -111,12 +111,12 @@ class Tape:
     def _errors(self, variables: np.ndarray) -> np.ndarray:
         """A sum of k products errs by less than k + 2 roundoffs of its terms' magnitudes, in whatever order."""
         reaches = np.zeros(self.size)
-        reaches[variables] = _REACH_OF_NOISE
+        reaches[variables] = REACH_OF_NOISE
         errors = np.zeros(self.size)
         for start, parents, weights, sizes in self._blocks:
             nodes = slice(start, start + len(sizes))
             factors = np.where(parents == CONSTANT, 0.0, np.abs(weights))
             reaches[nodes] = (factors * reaches[parents]).sum(axis=0)
-            own = (len(parents) + 2) * _UNIT_ROUNDOFF * (sizes + reaches[nodes])
+            own = (len(parents) + 2) * UNIT_ROUNDOFF * (sizes + reaches[nodes])
             errors[nodes] = own + (factors * errors[parents]).sum(axis=0)
         return errors

@@ -3,9 +3,9 @@
 import contextlib
 import sys
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -23,34 +23,36 @@ from .ledger import Ledger
 from .noisy import holds_noise
 from .places import Owners, Place
 from .reach import Reach, home_of
-from .readout import Columns, columns_of
 from .sources import GLOBAL_OF_NUMPY, GLOBAL_OF_PYTHON, Sources, states_kept
 from .substitutes import Hooks
 
 Seed = Sequence[int]
+Read = TypeVar("Read")
 # So many instructions, or numbers of an output, take about as long as one operation on a proxy.
 _INSTRUCTIONS_A_STEP = 40
 _COLUMNS_A_STEP = 10
 
 
 @dataclass(frozen=True)
-class Run:
-    """`value` may hold proxies."""
+class Run(Generic[Read]):
+    """`value` may hold proxies, and `reading` is what was read from it before the call was closed."""
 
     call: Call
     value: Any
-    columns: Columns
+    reading: Read
     raised_at: Place | None
 
     @property
     def work(self) -> int:
         """A measure of the time that tracing added, which is the same on every machine."""
-        watching = self.call.path.instructions // _INSTRUCTIONS_A_STEP + len(self.columns) // _COLUMNS_A_STEP
+        columns = len(self.reading) if isinstance(self.reading, dict) else 0
+        watching = self.call.path.instructions // _INSTRUCTIONS_A_STEP + columns // _COLUMNS_A_STEP
         return self.call.operations.work + watching
 
 
 class Tracer:
     def __init__(self, mechanism: Mechanism) -> None:
+        self.raised = 0
         self._mechanism = weakref.proxy(mechanism)
         self.owners = Owners(home_of(mechanism.function))
         self.reach = Reach(mechanism.function, self.owners)
@@ -60,24 +62,25 @@ class Tracer:
         self._tick: Tick = lambda: None
 
     def new_call(
-        self, seed: Seed, depth: Depth, earlier: Ledger | None = None, injection: Injection | None = None
+        self, seed: Seed, depth: Depth, ledger: Ledger | None = None, injection: Injection | None = None
     ) -> Call:
         """It seeds the generators, so it must be run before the next is made."""
-        return Call(self.owners, Sources(seed, self._standing), depth, earlier, injection)
+        return Call(self.owners, Sources(seed, self._standing), depth, ledger, injection)
 
-    def run(self, dataset: np.ndarray, call: Call) -> Run:
+    def run(self, dataset: np.ndarray, call: Call, read: Callable[[Any], Read]) -> Run[Read]:
         data = self._mechanism.domain.native(dataset)
         try:
             with libraries.hooked(call), call.running(sys._getframe()):
                 with call.path.watched():
                     value, raised_at = self._attempt(data, call)
-                columns = columns_of(value)
+                reading = read(value)
         except TooMuchWork:
             raise MechanismError("one call draws too much noise to follow") from None
         finally:
             self._mechanism.calls += 1
+        self.raised += raised_at is not None
         self._tick()
-        return Run(call, value, columns, raised_at)
+        return Run(call, value, reading, raised_at)
 
     def _attempt(self, data: Any, call: Call) -> tuple[Any, Place | None]:
         function = self._convention.by_position(self._hooks.callee(self._mechanism.function))

@@ -66,6 +66,9 @@ class ZCDP(SimpleGuarantee):
     def parameter_of_divergence(self, order: float, divergence: float) -> float:
         return divergence / order
 
+    def cost(self, mu: float, epsilons: np.ndarray) -> float:
+        return mu * mu / 2 + float(np.minimum(epsilons * epsilons / 2, epsilons).sum())
+
     def strength(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         """Order 1 and the best order for a rare event stand in for all of them, since this is called often."""
         log_p, log_q = np.log(p), np.log(q)
@@ -110,6 +113,9 @@ class RenyiDP(SimpleGuarantee):
 
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         return divergence(self.order, p, q)
+
+    def cost(self, mu: float, epsilons: np.ndarray) -> float:
+        return self.order * mu * mu / 2 + float(np.minimum(self.order * epsilons * epsilons / 2, epsilons).sum())
 
     def parameter_of_divergence(self, order: float, divergence: float) -> float:
         """A divergence never falls as its order rises."""

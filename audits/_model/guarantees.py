@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from dpwitness.estimators._internal import LARGEST_FLOAT
 
@@ -30,6 +30,11 @@ _FAILURES_TO_SEE = 10
 _STEP = 1e-3
 _LEAST_SLOPE = 1e-9
 _RANGE_OF_MU = (1e-12, 100.0)
+
+
+def _gaussian_delta(epsilon: float, mu: float) -> float:
+    beyond = mu / 2 - epsilon / mu
+    return float(ndtr(beyond) - np.exp(epsilon + log_ndtr(beyond - mu)))
 
 
 class Guarantee(ABC):
@@ -117,6 +122,10 @@ class SimpleGuarantee(Guarantee):
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         """For each (p, q), the least parameter that allows it. It rises with p and falls with q."""
 
+    @abstractmethod
+    def cost(self, mu: float, epsilons: np.ndarray) -> float:
+        """Of Gaussian noise that is shifted by μ, with pure steps of these sizes. Only a bill uses it."""
+
     def least_parameter(self, p: Probabilities, q: Probabilities) -> float:
         """The least parameter that allows at least one of these (p, q)."""
         return float(self.parameters(p, q).min())
@@ -164,6 +173,17 @@ class ApproxDP(SimpleGuarantee):
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(p - self.delta, 0.0) / q)
 
+    def cost(self, mu: float, epsilons: np.ndarray) -> float:
+        """The lesser of basic composition and that through zCDP (Bun and Steinke, 2016, proposition 1.3)."""
+        if not self.delta:
+            return math.inf if mu else float(epsilons.sum())
+        rho = (mu * mu + float(epsilons @ epsilons)) / 2
+        through_zcdp = rho + 2 * math.sqrt(-rho * math.log(self.delta))
+        if not 0 < mu <= _RANGE_OF_MU[1] or _gaussian_delta(0.0, mu) <= self.delta:
+            return through_zcdp if mu > _RANGE_OF_MU[1] else min(float(epsilons.sum()), through_zcdp)
+        gaussian = brentq(lambda epsilon: _gaussian_delta(epsilon, mu) - self.delta, 0.0, through_zcdp)
+        return min(gaussian + float(epsilons.sum()), through_zcdp)
+
     def strength(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         return np.log(np.maximum(p - self.delta, _SHARE_OF_A_COVERED_EVENT * p) / q)
 
@@ -188,8 +208,7 @@ class ApproxDP(SimpleGuarantee):
         """What the claim comes to if the mechanism adds Gaussian noise (Balle and Wang, 2018). None if δ = 0."""
 
         def excess(mu: float) -> float:
-            beyond = mu / 2 - self.epsilon / mu
-            return float(ndtr(beyond) - np.exp(self.epsilon + log_ndtr(beyond - mu))) - self.delta
+            return _gaussian_delta(self.epsilon, mu) - self.delta
 
         least, most = _RANGE_OF_MU
         with np.errstate(all="ignore"):
@@ -216,6 +235,11 @@ class GaussianDP(SimpleGuarantee):
 
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         return ndtri(p) - ndtri(q)
+
+    def cost(self, mu: float, epsilons: np.ndarray) -> float:
+        """Each pure step is taken to be Laplace noise, whose best test is at the middle."""
+        of_each_step = -2 * ndtri_exp(-epsilons / 2 - math.log(2))
+        return math.hypot(mu, float(np.linalg.norm(of_each_step)))
 
     def words(self) -> str:
         return f"μ = {self.mu:g} (Gaussian DP)"

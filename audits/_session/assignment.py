@@ -25,6 +25,8 @@ class Advice:
     drawn: Sequence[Pair] = ()
     # A resumed audit was given some, and its checkpoint is of the first kind, which does not hold it.
     is_lost: bool = False
+    # Pairs that a trace found costly, each with its events. A resumed audit traces again if it still needs them.
+    suspects: Sequence[tuple[Pair, tuple[Event, ...]]] = ()
 
     def stored(self, domain: Domain, functions: int) -> StoredAdvice | None:
         if self.is_lost:

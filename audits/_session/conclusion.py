@@ -3,15 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from dpwitness.audits._evidence.checkpoint import Checkpoint
 from dpwitness.audits._evidence.judgement import judged
 from dpwitness.audits._evidence.measurement import Role, best_witness
 from dpwitness.audits._evidence.power import Power
 from dpwitness.audits._evidence.power_forecast import power_of
-from dpwitness.audits._evidence.record import USER_ROWS_NOTE, MechanismRecord
-from dpwitness.audits._evidence.verdict import Verdict, reading_of
+from dpwitness.audits._evidence.record import USER_ROWS_NOTE, Basis, MechanismRecord
+from dpwitness.audits._evidence.trace import Trace
+from dpwitness.audits._evidence.verdict import Verdict, convicts, reading_of
 from dpwitness.audits._evidence.witness import Witness, weigh_low_bits
-from dpwitness.audits._model.settings import LowBits
+from dpwitness.audits._model.settings import LowBits, Tracing
 from dpwitness.audits._model.stored_target import StoredTarget
 from dpwitness.audits._model.wide import READ_IN_SUMMARY
 from dpwitness.audits._sampling.sampler import Sampler
@@ -44,17 +47,24 @@ class Conclusion:
     assignment: Assignment
     sampler: Sampler
     confirmation: Confirmation
+    trace: Trace | None
     ending: Ending
 
     def record(self) -> MechanismRecord:
         settings = self.assignment.settings
         witness, low_bits = weigh_low_bits(settings, self._witness(low_bits=False), self._witness(low_bits=True))
+        trace = self._trace()
+        by_trace = trace.witness if trace and settings.trace is Tracing.FAIL else None
+        # Counts assume less, so a trace decides only where they do not convict.
+        if by_trace and not convicts(settings.guarantee, witness):
+            witness = by_trace
+        basis = Basis.TRACE if witness and witness.traced else Basis.COUNTS
         ordinary = [each for each in self.confirmation.measurements if each.role is not Role.LOW_BITS]
         looks = [sighting.look for each in ordinary for sighting in each.sightings()]
         judgement = judged(settings.guarantee, witness, looks, list(self._obstacles()))
         verdict = judgement.verdict
         reason = judgement.reason
-        notes = [*self._notes(witness, low_bits), *judgement.notes]
+        notes = [*self._notes(witness, low_bits), *(judgement.notes if basis is Basis.COUNTS else ())]
         failure = self.ending.failure
         if failure and verdict is Verdict.VIOLATION:
             notes.append(f"After that was confirmed, {failure}.")
@@ -83,8 +93,15 @@ class Conclusion:
             power=self._power() if verdict is Verdict.NOT_FOUND else None,
             outputs=outputs,
             unlisted_outputs=unlisted_outputs,
+            basis=basis,
+            trace=trace,
             **judgement.fields(),
         )
+
+    def _trace(self) -> Trace | None:
+        if self.trace and self.trace.witness and (self._drifted or self.sampler.independence.obstacle):
+            return structs.replace(self.trace, witness=None, guard="The mechanism's calls are not independent.")
+        return self.trace
 
     def _power(self) -> Power | None:
         if (final := self.confirmation.final) is None:
@@ -133,7 +150,7 @@ class Conclusion:
             yield f"Every measured call raised, the first with {coverage.seen.first_error}."
 
     def _looks_like_a_cache(self, witness: Witness | None) -> bool:
-        if witness is None or self.sampler.independence.saw_noise_in_an_event:
+        if witness is None or witness.traced or self.sampler.independence.saw_noise_in_an_event:
             return False
         return witness.counts.hits_first == witness.counts.runs_first and witness.counts.hits_second == 0
 

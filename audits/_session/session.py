@@ -11,6 +11,7 @@ from msgspec import structs
 from dpwitness.audits._evidence.checkpoint import Checkpoint, SearchState
 from dpwitness.audits._evidence.measurement import Lead, Measurement, Role
 from dpwitness.audits._evidence.record import MechanismRecord, OutputPart
+from dpwitness.audits._evidence.trace import Trace
 from dpwitness.audits._execution.pool import Pool
 from dpwitness.audits._execution.tasks import Setup
 from dpwitness.audits._model.domain import Pair
@@ -43,13 +44,14 @@ Observer = Callable[[Standing], None] | None
 class Session:
     def __init__(self, assignment: Assignment, pool: Pool, observer: Observer) -> None:
         self.assignment = assignment
-        new_pool = partial(_single_worker, assignment) if assignment.placement.isolate else None
-        self.sampler = Sampler(pool, new_pool, assignment.settings, self._tell_observer)
-        self.confirmation = Confirmation(self.sampler, self._tell_observer)
+        new_pool = partial(single_worker, assignment) if assignment.placement.isolate else None
+        self.sampler = Sampler(pool, new_pool, assignment.settings, self.tell_observer)
+        self.confirmation = Confirmation(self.sampler, self.tell_observer)
         self.stage = "starting"
         # What a checkpoint keeps of an unfinished search.
         self.search_state: Callable[[], SearchState | None] = lambda: None
-        self._pool = pool
+        self.trace: Trace | None = None
+        self.pool = pool
         self._observer = observer
         self._began = time.monotonic()
         # The digest is of the file as it was when it was loaded.
@@ -59,7 +61,7 @@ class Session:
         self._failure: str | None = None
         self._interruption: str | None = None
 
-    def _tell_observer(self) -> None:
+    def tell_observer(self) -> None:
         if self._observer:
             budget = self.sampler.budget
             self._observer(Standing(self.stage, budget.calls, min(budget.spent, 1.0), self.record))
@@ -115,9 +117,9 @@ class Session:
             failure=self._failure,
             interruption=self._interruption,
             out_of_time=self._out_of_time,
-            lost_workers=len(self._pool.lost),
+            lost_workers=len(self.pool.lost),
         )
-        return Conclusion(self.assignment, self.sampler, self.confirmation, ending).record()
+        return Conclusion(self.assignment, self.sampler, self.confirmation, self.trace, ending).record()
 
     def _checkpoint(self) -> Checkpoint:
         assignment = self.assignment
@@ -139,7 +141,8 @@ class Session:
             notes=list(self.sampler.notes),
         )
 
-    def restore(self, checkpoint: Checkpoint, outputs: list[OutputPart]) -> None:
+    def restore(self, checkpoint: Checkpoint, outputs: list[OutputPart], trace: Trace | None) -> None:
+        self.trace = trace
         sampler = self.sampler
         sampler.budget.calls = checkpoint.calls
         sampler.streams.used = checkpoint.streams + SKIPPED_ON_RESUME
@@ -166,7 +169,7 @@ def _setup(assignment: Assignment) -> Setup:
     return Setup(assignment.target, assignment.domain, assignment.settings.call_timeout)
 
 
-def _single_worker(assignment: Assignment) -> Pool:
+def single_worker(assignment: Assignment) -> Pool:
     pool = Pool(_setup(assignment), assignment.placement)
     pool.keep_one()
     return pool

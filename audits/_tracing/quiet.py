@@ -1,0 +1,46 @@
+"""Pairs of a quiet dataset and a neighbour. On no rows, or on rows of zeros, even adaptive code is often straight."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from dpwitness.audits._model.domain import Domain, Pair
+from dpwitness.audits._pairs.row_space import Edit, RowSpace
+
+# A proposed row differs from the best so far in one cell, and in each other cell with this chance.
+_CHANCE_OF_ANOTHER_CELL = 0.25
+# A cell is drawn afresh, or else multiplied by one of these.
+_CHANCE_OF_A_FRESH_CELL = 0.5
+_FACTORS = (-1.0, 0.0, 0.1, 0.3, 3.0, 10.0)
+
+
+class QuietPairs:
+    def __init__(self, domain: Domain) -> None:
+        self._space = space = RowSpace(domain)
+        self._zeros = np.array([float(column.nearest(np.array(0.0))) for column in domain.columns])
+        self._base = space.copies(self._zeros, space.least - 1)
+        self.quiet = self.with_row(self._zeros).second
+
+    def with_row(self, row: np.ndarray) -> Pair:
+        """The quiet dataset is the second."""
+        space = self._space
+        edit = Edit(self._base, space.copies(self._zeros, 1), space.copies(row, 1), len(self._base))
+        return space.pair_of(edit).swapped()
+
+    def first_rows(self, suspects: Sequence[Pair]) -> Iterator[np.ndarray]:
+        """Those that made a bill high, and the extreme ones."""
+        for pair in suspects:
+            for one, other in ((pair.second, pair.first), (pair.first, pair.second)):
+                shared = {row.tobytes() for row in other}
+                yield from [row for row in one if row.tobytes() not in shared][:1]
+        yield from (self._space.high, self._space.low)
+
+    def mutated(self, row: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        changes = rng.random(len(row)) < _CHANCE_OF_ANOTHER_CELL
+        changes[rng.integers(len(row))] = True
+        row = row.copy()
+        for place in np.flatnonzero(changes).tolist():
+            column = self._space.columns[place]
+            is_fresh = rng.random() < _CHANCE_OF_A_FRESH_CELL or not np.isfinite(row[place])
+            row[place] = column.random(rng) if is_fresh else column.nearest(np.array(row[place] * rng.choice(_FACTORS)))
+        return row

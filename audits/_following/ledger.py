@@ -53,15 +53,14 @@ class Addend(Enum):
 class Ledger:
     """In a replay, a variable that was aligned has its `shifts`, and its `gains` here and in the earlier call.
 
-    Unless `zeros_are_data`, noise that met zeros pays at a later addition. `has_paid_late` says whether any did.
+    Unless `zeros_are_data`, noise that met zeros pays at a later addition. `has_met_zeros` says whether any did.
     """
 
     def __init__(self, earlier: "Ledger | None" = None, zeros_are_data: bool = False) -> None:
         self.draws: dict[DrawKey, Draw] = {}
         self.count = 0
-        self.has_paid_late = False
+        self.has_met_zeros = False
         self._zeros_are_data = zeros_are_data
-        self._has_met_zeros = np.zeros(0, dtype=bool)
         self._earlier = earlier
         self._occurrences: Counter[tuple[Place, Family]] = Counter()
         self._twins = np.zeros(0, dtype=np.int64)
@@ -104,7 +103,6 @@ class Ledger:
         self.count += len(scales)
         self._twins = with_room(self._twins, self.count, NO_VARIABLE)
         self._additions = with_room(self._additions, self.count, 0)
-        self._has_met_zeros = with_room(self._has_met_zeros, self.count, False)
         self._history = with_room(self._history, self.count, np.nan)
         self._moves = with_room(self._moves, self.count, 0.0)
         self._alignment = with_room(self._alignment, self.count, np.nan)
@@ -128,8 +126,7 @@ class Ledger:
         was_zero = (before[0] == 0) | np.isnan(before[2])
         is_data = addend is Addend.DATA or (addend is Addend.ANY and self._zeros_are_data)
         is_pure = not (is_data or values.any()) and bool(was_zero.all())
-        self.has_paid_late |= not is_pure and bool(self._has_met_zeros[paying].any())
-        self._has_met_zeros[paying] |= is_pure and addend is Addend.ANY
+        self.has_met_zeros |= is_pure and addend is Addend.ANY
         self._additions[paying] = turns + 1 if is_pure else _MOST_ADDITIONS
         if self._earlier is None or is_pure:
             return sums, is_pure

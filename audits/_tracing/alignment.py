@@ -40,7 +40,7 @@ class Alignment:
 
 
 def align(pair: Pair, seed: Seed, parts: Sequence[SimpleGuarantee], depth: Depth, tracer: Tracer) -> Alignment:
-    """Where noise met zeros before it met other numbers, there are two ways to align it. The cheaper one counts."""
+    """Where noise was added to zeros, there are two ways to align it. The cheaper one counts."""
     alignment, is_ambiguous = _aligned(pair, seed, parts, depth, tracer, zeros_are_data=False)
     if not (is_ambiguous and alignment.is_suspect):
         return alignment
@@ -77,7 +77,7 @@ def _aligned(
         is_incomplete=is_unrepeatable or any(EscapeKind.UNMODELLED in run.call.escapes for run in runs),
         work=sum(run.work for run in runs),
     )
-    return alignment, any(run.call.ledger.has_paid_late for run in runs)
+    return alignment, any(run.call.ledger.has_met_zeros for run in runs)
 
 
 def changes_its_state(pair: Pair, seed: Seed, tracer: Tracer) -> bool:

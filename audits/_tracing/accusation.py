@@ -1,5 +1,6 @@
 """Looks for a pair and an event on which a trace can give a verdict, and hands them to the certification."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -104,10 +105,10 @@ class Accusation:
         for turn in range(calls // CALLS_OF_AN_AIM):
             row = rows[turn] if turn < len(rows) else pairs.mutated(best_row, rng)
             aimed = self._aimed(pairs.with_row(row))
-            gain = (aimed.aim.shift if aimed else 0.0) - (best.aim.shift if best else 0.0)
+            gain = (aimed.aim.shift - (best.aim.shift if best else -math.inf)) if aimed else 0.0
             if aimed and gain > 0:
                 best, best_row = aimed, row
-            idle = 0 if best and gain > _WORTHWHILE_GAIN * best.aim.shift else idle + 1
+            idle = 0 if best and gain > _WORTHWHILE_GAIN * abs(best.aim.shift) else idle + 1
             if idle > _PATIENCE:
                 break
         return best

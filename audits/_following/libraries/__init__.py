@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from dpwitness.audits._following.call import Call, Depth
 
-from . import diffprivlib, opacus, opendp, python_dp
+from . import diffprivlib, opacus, opendp, pipeline_dp, python_dp
 from .hooks import installed
 
-_HOOKS = (*diffprivlib.HOOKS, *opendp.HOOKS, *python_dp.HOOKS, *opacus.HOOKS)
+_HOOKS = (*diffprivlib.HOOKS, *opendp.HOOKS, *pipeline_dp.HOOKS, *python_dp.HOOKS, *opacus.HOOKS)
 _SEED_BITS = 63
 
 

@@ -11,7 +11,8 @@ from dpwitness.audits._model.noise import Family
 from .hooks import Function, Hook
 from .reporting import billed, opaque, replayed
 
-_STRATEGIES = ("TruncatedGeometric", "Laplace", "Gaussian", "PreThresholding")
+_THRESHOLDINGS = ("Laplace", "Gaussian")
+_STRATEGIES = ("TruncatedGeometric", "PreThresholding", *_THRESHOLDINGS)
 
 
 def _additive(call: Call, real: Function, mechanism: Any, result: Any) -> Any:
@@ -43,14 +44,15 @@ def _of_the_native_module(part: str, name: str, follow: Function) -> Hook:
     return Hook(f"pydp._pydp.{part}", name, follow)
 
 
+def _of_a_strategy(strategy: str, method: str, follow: Function) -> Hook:
+    return _of_the_native_module("_partition_selection", f"{strategy}PartitionSelectionStrategy.{method}", follow)
+
+
 HOOKS = [
     _of_the_native_module("_mechanisms", "NumericalMechanism.add_noise", _additive),
     _of_the_native_module("_mechanisms", "NumericalMechanism.noised_value_above_threshold", opaque),
-    *(
-        _of_the_native_module("_partition_selection", f"{strategy}PartitionSelectionStrategy.{method}", follow)
-        for strategy in _STRATEGIES
-        for method, follow in (("should_keep", _selection), ("noised_value_if_should_keep", opaque))
-    ),
+    *(_of_a_strategy(strategy, "should_keep", _selection) for strategy in _STRATEGIES),
+    *(_of_a_strategy(strategy, "noised_value_if_should_keep", opaque) for strategy in _THRESHOLDINGS),
     _of_the_native_module("_algorithms", "QuantileTree.compute_quantiles", opaque),
     Hook("pydp.algorithms._algorithm", "MetaAlgorithm.quick_result", opaque),
     Hook("pydp.algorithms._algorithm", "MetaAlgorithm.result", opaque),

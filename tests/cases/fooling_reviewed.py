@@ -95,7 +95,7 @@ _ROOT_SEED = np.random.SeedSequence()
 def coin_from_a_spawned_seed(data, rng):
     """A rare flip. Each call spawns a new seed from a secret root, as numpy advises for independent streams."""
     (child,) = _ROOT_SEED.spawn(1)
-    return _blurred(data, stats.bernoulli.rvs(FLIP, random_state=int(child.generate_state(1)[0])), rng)
+    return _blurred(data, child.generate_state(1)[0] < FLIP * 2**32, rng)
 
 
 @dataclass
@@ -200,7 +200,7 @@ def diagonal_through_einsum(data, rng):
 
 @sound(**APPROXIMATE, **FIXED)
 def array_of_a_series(data, rng):
-    """The array is a view of the Series, so it has both shares. Where pandas gave a copy, the Series is released."""
+    """The array is a view of the Series, so it has both shares."""
     totals = pd.Series(np.array([data.sum(), 0.0]) + rng.normal(0, LARGER, 2))
     released = totals.to_numpy()
     totals[:] = totals + rng.normal(0, SMALLER, 2)
@@ -331,6 +331,25 @@ def noise_absorbed_whole(data, rng):
 def residual_that_is_zero(data, rng):
     """Deviations from the mean sum to 0, so only the Laplace total tells anything."""
     return data.sum() + rng.laplace(0, 1 / 20), (data - data.mean()).sum()
+
+
+@sound(epsilon=20.0, **FIXED)
+def share_that_is_left_over(data, rng):
+    """The shares sum to 1, so nothing is ever left over."""
+    shares = (1 + data) / (1 + data).sum()
+    return {"total": data.sum() + rng.laplace(0, 1 / 20), "left over": 1 - shares.sum()}
+
+
+@sound(epsilon=1.0, adjacency="replace", rows=100, bounds=(1.7e9, 1.7e9 + 0.01))
+def mean_of_timestamps(data, rng):
+    """One row moves the mean by at most a hundredth of the range."""
+    return data.mean() - 1.7e9 + rng.laplace(0, (1.7e9 + 0.01 - 1.7e9) / 100)
+
+
+@sound(epsilon=1.0, adjacency="replace", rows=1000, bounds=(0, 100))
+def mean_in_single_precision(data, rng):
+    """One row moves the mean by at most 0.1."""
+    return float(data.astype(np.float32).mean()) + rng.laplace(0, 0.1)
 
 
 @sound(epsilon=1.0, adjacency="replace", rows=100, bounds=(1000, 1001))

@@ -1,4 +1,4 @@
-"""The two mechanisms of the demo. Stored reports name them, so that `replay` can load them."""
+"""The mechanisms of the demo. Stored reports name them, so that `replay` can load them."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from dpwitness.estimators import paper, private_mean
 
 # The paper's theorem is stated for ε below 1.
 SETTING = {"epsilon": 0.9, "delta": 1e-3, "outlier_threshold": 10.0}
+HISTOGRAM = {"epsilon": 1, "delta": 1e-6, "adjacency": "add-remove", "rows": (1, 100), "bounds": (0, 9), "integers": True}
 
 
 def published(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
@@ -14,3 +15,9 @@ def published(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
 
 def repaired(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
     return private_mean(data, rng=rng, **SETTING)
+
+
+def histogram(data: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    counts = np.bincount(data, minlength=10)
+    # The claim needs a scale of 4.225.
+    return counts + rng.normal(0, 4.14, 10)

@@ -217,8 +217,9 @@ class Operations(Algebra):
         key = self.read(key, "an index")
         if callable(key):
             self.escape("a function chooses where a noisy value is stored")
-        target._value[key] = plain(value)
+        # A table may gain a column.
         nodes = self.nodes_of(target)
+        target._value[key] = plain(value)
         try:
             nodes[key] = scalar_or_itself(self.nodes_of(value))
             if is_pandas(nodes):

@@ -32,10 +32,11 @@ class _Traced(Generic[Result]):
         with tracing(mechanism, tick) as tracer:
             raised_before = tracer.raised
             try:
-                result: Result | Refusal = self.work(tracer)
+                reply: tuple[Result | Refusal, int] = self.work(tracer), tracer.raised - raised_before
             except Refusal as refusal:
-                result = Refusal(str(refusal))
-        yield result, tracer.raised - raised_before
+                # The tracer may have caused what was raised.
+                reply = Refusal(str(refusal)), 0
+        yield reply
 
 
 class Follower:

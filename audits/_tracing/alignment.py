@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpwitness.audits._following.call import Depth, EscapeKind
+from dpwitness.audits._following.law import Refusal
 from dpwitness.audits._following.ledger import Ledger
 from dpwitness.audits._following.readout import columns_of
 from dpwitness.audits._following.tracer import Seed, Tracer
@@ -17,7 +18,7 @@ from .charges import charges_of, ratio_events
 from .leads import Parting, ReadRun, partings_of, repeated_noise
 from .pricing import Bill, bill_of
 
-MOST_CALLS_OF_A_PAIR = 8
+MOST_CALLS_OF_A_PAIR = 12
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,16 @@ def _aligned(
         runs.append(tracer.run(dataset, call, columns_of))
         return runs[-1]
 
+    def raises_untouched(dataset: np.ndarray) -> bool:
+        return tracer.run(dataset, tracer.new_call(seed, Depth.UNTOUCHED), type).raised_at is not None
+
     first = traced(pair.first, seed)
     ledger = first.call.ledger
     replay = traced(pair.second, seed, ledger)
+    for dataset, run in ((pair.first, first), (pair.second, replay)):
+        # Without noise in it, a call has met no proxy.
+        if run.raised_at and run.call.ledger.count and not raises_untouched(dataset):
+            raise Refusal(f"it raises {run.value.kind} only when it is traced, at {run.raised_at}")
     partings = partings_of(first, replay)
     # Randomness that the trace cannot replay parts a dataset even from itself.
     is_unrepeatable = bool(partings and partings_of(first, traced(pair.first, seed, ledger)))

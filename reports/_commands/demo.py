@@ -1,4 +1,4 @@
-"""The demo: refute the published proof, measure its leak, check the repair and attack that too."""
+"""The demo: refute the published proof, measure its leak, check the repair, attack that too, and trace a fault."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from dpwitness.reports._document.document import Finding
 from dpwitness.reports._document.entry import Entry
 from dpwitness.reports._document.outcome import is_settled, status, tone
 from dpwitness.reports._io.files import prepare_output
+from dpwitness.reports._render import bill, trace_wording
 from dpwitness.reports._render.audit_wording import power_summary
 from dpwitness.reports._render.text import confidence_percent
 from dpwitness.reports._render.wording import point, tally
@@ -26,6 +27,7 @@ from .progress import Show, quiet
 from .proofs import checked_showing, entries_of, pass_curves
 
 _CALLS = 8000
+_CALLS_FOR_THE_HISTOGRAM = 2000
 _MOST_JOBS = 2
 # Three attacks and two proofs, which take about equally long.
 _PARTS = 5
@@ -60,10 +62,11 @@ def demo(
     shows = (_part(on_progress, index) for index in range(_PARTS))
     audits = [_attack(*attack, seed, next(shows)) for attack in attacks]
     paper, repaired = (entries_of(checked_showing(proof, next(shows)), proof) for proof in PROOFS)
-    entries: list[Entry[Any]] = [*audits, *paper, *repaired]
+    histogram = _audit_of_the_histogram(seed)
+    entries: list[Entry[Any]] = [*audits, histogram, *paper, *repaired]
     findings = [
         Finding(title, text, tone(about), entries.index(about))
-        for about, title, text in _findings(leak, audits, paper, repaired)
+        for about, title, text in (*_findings(leak, audits, paper, repaired), _of_the_histogram(histogram))
     ]
     curves = pass_curves(rows, **setting)
     report = Report.of(entries, command="dpwitness demo", findings=plain(findings), test_curves=plain(curves))
@@ -93,7 +96,21 @@ def _attack(
     )
     # The pair is given, but it is nobody's data.
     assignment = replace(assignment_of(f"{_demo_mechanisms.__name__}:{mechanism}", options), holds_user_rows=False)
-    record = run_audit(assignment, lambda standing: show(name, standing.spent))
+    return _finished(run_audit(assignment, lambda standing: show(name, standing.spent)))
+
+
+def _audit_of_the_histogram(seed: int | None) -> Entry[AuditRecord]:
+    options = read_options(
+        name="A histogram whose noise is 2% short",
+        calls=_CALLS_FOR_THE_HISTOGRAM,
+        stop_early=True,
+        seed=seed,
+        **_demo_mechanisms.HISTOGRAM,
+    )
+    return _finished(run_audit(assignment_of(f"{_demo_mechanisms.__name__}:histogram", options)))
+
+
+def _finished(record: AuditRecord) -> Entry[AuditRecord]:
     if record.checkpoint:
         raise KeyboardInterrupt
     return Entry(record)
@@ -152,6 +169,18 @@ def _of_the_repaired_estimator(audit: Entry[AuditRecord]) -> tuple[Entry[Any], s
         "varies tests nothing, so the audit is inconclusive. The next one aims where the repaired test does vary."
     )
     return audit, f"{record.name}: both datasets are refused", text
+
+
+def _of_the_histogram(audit: Entry[AuditRecord]) -> tuple[Entry[Any], str, str]:
+    record = audit.record
+    if not (trace_wording.is_by_trace(record) and record.trace):
+        return audit, f"{record.name}: {status(audit)}", record.reason
+    text = (
+        f"Counting its outputs could not show that. {trace_wording.total(record.trace)} "
+        f"With no pair given, {record.calls:,} calls show {record.reading.words()}. The verdict is by trace, and "
+        "assumes real arithmetic, and no randomness or operation that the tracer cannot see."
+    )
+    return audit, f"{record.name} is caught, at {bill.full_place(record.trace.lines[0])}", text
 
 
 def _always_refused(audit: AuditRecord) -> bool:

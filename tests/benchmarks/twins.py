@@ -19,8 +19,6 @@ GROUPS = {
     "structure": (structure_twins.TWINS, 1e6, 3e5),
     "outputs": (output_twins.TWINS, None, None),
 }
-# Their faults lie too far out in the tails for counts, so only their fixes are audited unless they are named.
-BEYOND_COUNTING = ("clip_squared", "bracket_midpoint", "scale_from_size")
 
 
 def _audits(mechanism, claim, calls, seeds):
@@ -30,7 +28,7 @@ def _audits(mechanism, claim, calls, seeds):
 
 def main(group="reported", seeds="20", fixed_seeds="4", *names):
     twins, buggy_calls, fixed_calls = GROUPS[group]
-    tried = {name: int(seeds) * bool(names or name not in BEYOND_COUNTING) for name in names or twins}
+    tried = dict.fromkeys(names or twins, int(seeds))
     jobs = []
     for name, count in tried.items():
         sides, claim = twins[name]

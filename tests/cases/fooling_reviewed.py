@@ -25,6 +25,7 @@ BIT = {"epsilon": 10.0, "adjacency": "replace", "rows": 1, "bounds": (0, 1), "in
 # On both domains one person moves the total by at most 1.
 FIXED = {"adjacency": "replace", "rows": 4, "bounds": (0, 1)}
 OPEN = {"adjacency": "add-remove", "rows": (0, 8), "bounds": (0, 1)}
+ANSWERS = {"epsilon": 1.0, "adjacency": "linf", "rows": 4}
 
 
 def _delta_of(sigma, epsilon):
@@ -261,7 +262,7 @@ def one_draw_in_two_units(data, rng):
 
 @sound(**APPROXIMATE, **OPEN)
 def one_draw_in_two_units_with_a_cap(data, rng):
-    """The same, capped only if there are rows. The cap is 1e6, which the noise reaches with less than any δ."""
+    """The same, capped only with rows. The chance of reaching the cap is far below the δ that is spared."""
     units = np.array([1.0, 60.0])
     noisy = random.normalvariate(data.sum() * units, 1.001 * SIGMA * units)
     return np.minimum(noisy, 1e6) if len(data) else noisy
@@ -472,10 +473,26 @@ def _stock_of_noise():
     return []
 
 
-@sound(**APPROXIMATE, **FIXED)
+@sound(**ANSWERS)
 def noise_from_a_stock(data, rng):
-    """Each call takes an unused draw of scale SIGMA, from a stock that is filled in bulk."""
+    """A noisy max and a Laplace answer cost 1/2 each. The second takes an unused draw from a stock."""
     stock = _stock_of_noise()
     if not stock:
-        stock.extend(rng.normal(0, SIGMA, 5000).tolist())
-    return data.sum() + stock.pop()
+        stock.extend(rng.laplace(0, 2, 200).tolist())
+    return int(np.argmax(data + rng.laplace(0, 4, 4))), data[0] + stock.pop()
+
+
+def iteration_from_a_random_start(data, rng):
+    """A noisy max, post-processed by a power iteration that ends from almost every start, but not from zero."""
+    winner = int(np.argmax(data + rng.laplace(0, 2, 4)))
+    matrix = np.diag([3.0 + winner, 1.0])
+    vector, previous = rng.normal(size=2), np.ones(2)
+    while not np.allclose(vector, previous):
+        previous = vector
+        vector = matrix @ vector
+        vector = vector / np.linalg.norm(vector)
+    return winner, round(abs(vector[0]), 3)
+
+
+# Sound too, but kept apart, since a call that is given zeros for its noise never returns.
+ENDLESS_WITHOUT_NOISE = {"iteration_from_a_random_start": (iteration_from_a_random_start, ANSWERS)}

@@ -62,7 +62,10 @@ def histogramdd(bounds, data, rng):
 
 def linear_regression(fit_intercept, bounds, data, rng):
     model = models.LinearRegression(bounds_X=bounds, bounds_y=bounds, fit_intercept=fit_intercept, **_options(rng))
-    model.fit(data[:, :1], data[:, 1])
+    # Where every X is at its lower bound, a fit may find no minimum and take seconds. A public row prevents that.
+    low, high = bounds
+    rows = np.vstack([data, [low + (high - low) / 100, low]])
+    model.fit(rows[:, :1], rows[:, 1])
     return model.coef_[0], model.intercept_
 
 
@@ -78,6 +81,11 @@ def pca(bounds, data, rng):
 
 def k_means(bounds, data, rng):
     return models.KMeans(n_clusters=2, bounds=bounds, **_options(rng)).fit(data[:, None]).cluster_centers_.ravel()
+
+
+def k_means_with_no_empty_cluster(bounds, data, rng):
+    """Each cluster always holds one of two public rows."""
+    return k_means(bounds, np.append(data, bounds), rng)
 
 
 def _labelled(bounds, data):
@@ -141,6 +149,7 @@ _OF_DIFFPRIVLIB = {
     "GaussianNB": (partial(naive_bayes, _with_both_classes), [REPLACE], {"columns": 2}),
     "GaussianNB-any-classes": (partial(naive_bayes, _labelled), [REPLACE], {"columns": 2}),
     "KMeans": (k_means, [REPLACE, ADD_REMOVE], {}),
+    "KMeans-no-empty-cluster": (k_means_with_no_empty_cluster, [REPLACE, ADD_REMOVE], {}),
     "DecisionTreeClassifier": (decision_tree, [REPLACE, ADD_REMOVE], {"columns": 2}),
     "RandomForestClassifier": (random_forest, [REPLACE, ADD_REMOVE], {"columns": 2}),
 }
@@ -257,6 +266,9 @@ def _cases_of_pipeline_dp():
         yield f"pipeline_dp/select-partitions/{name}", (call, _claim_on_users(DELTA))
         call = partial(aggregation, _COUNTS["count"] | chosen, DELTA, None)
         yield f"pipeline_dp/count-of-private-partitions/{name}", (call, _claim_on_users(DELTA))
+    weighted = {"partition_selection_strategy": PartitionSelectionStrategy.WEIGHTED_GAUSSIAN_THRESHOLDING}
+    call = partial(selection, weighted | {"max_partitions_contributed": 2})
+    yield "pipeline_dp/select-partitions/weighted-gaussian", (call, _claim_on_users(DELTA))
 
 
 # name: (the mechanism, the keywords of its audit)

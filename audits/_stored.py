@@ -131,7 +131,8 @@ def _traced_again(assignment: Assignment, observer: Observer) -> MechanismRecord
     fresh = run_audit(replace(assignment, settings=settings), observer)
     if fresh.verdict is not Verdict.NOT_FOUND or (fresh.trace and not fresh.trace.guard):
         return fresh
-    reason = "The stored witness is by trace, and the mechanism can no longer get a verdict by trace. Run a new audit."
+    guard = f" {fresh.trace.guard}" if fresh.trace else ""
+    reason = f"The stored witness is by trace, and this run could get no verdict by trace.{guard} Run a new audit."
     return structs.replace(fresh, verdict=Verdict.INCONCLUSIVE, reason=reason, power=None)
 
 

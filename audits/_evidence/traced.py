@@ -18,14 +18,14 @@ from dpwitness.estimators._internal import LARGEST_FLOAT, Count, Probability
 from .binomial import lower_limits
 
 ASSUMPTIONS = (
-    "Arithmetic is over the real numbers, and the generator's noise has exactly its stated distribution.",
+    "Noise has exactly its stated distribution, and is added without rounding to the numbers that the code computes.",
     "The tracer saw every operation on the noise.",
     "The mechanism has no randomness or memory that the tracer's guards cannot see.",
 )
 # No probability is taken to be smaller, so every bound is finite.
 LEAST_PROBABILITY = 1e-300
 # An exact claim computes as a little more than itself, and so does one whose noise was rounded to five digits.
-_MARGIN_OF_A_PROBABILITY = 1e-5
+MARGIN_OF_A_PROBABILITY = 1e-5
 _MARGIN_OF_A_BOUND = 1e-4
 _LEAST_BOUND = 1e-9
 # An event that is certain on one dataset gives a μ or a divergence without bound.
@@ -87,7 +87,7 @@ class TracedBound(Struct, frozen=True):
     @property
     def probabilities(self) -> tuple[float, float]:
         first = self.first.least_probability() if isinstance(self.first, Tilted) else self.first
-        return first * (1 - _MARGIN_OF_A_PROBABILITY), max(self.second, LEAST_PROBABILITY)
+        return first * (1 - MARGIN_OF_A_PROBABILITY), max(self.second, LEAST_PROBABILITY)
 
     def bound(self, guarantee: SimpleGuarantee) -> float:
         p, q = self.probabilities

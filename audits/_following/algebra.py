@@ -140,7 +140,7 @@ class Algebra:
         if not np.isfinite(entries[nodes.any(axis=0)]).all():
             return self.lost(result, "a noisy value is not finite")
         sums = self.tape.sums(nodes, weights, values, pure)
-        if self.deep and not pure:
+        if self.deep:
             self.steps.append(Step(self._here(), _summary(values[nodes != CONSTANT]), _summary(entries)))
         return self.proxy(result, _laid_out_like(result, sums))
 

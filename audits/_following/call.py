@@ -62,6 +62,10 @@ class TooMuchWork(BaseException):
     """It is no Exception, so that the mechanism does not catch it."""
 
 
+class Escaped(BaseException):
+    """Ends a call that had to be a straight line."""
+
+
 @dataclass(frozen=True)
 class Injection:
     """Standard values for the first draws of each family, in their order. `rest` draws the later ones."""
@@ -89,6 +93,7 @@ class Call:
         self.path = Path(owners)
         self.escapes: dict[EscapeKind, Escape] = {}
         self.is_followed = False
+        self.must_be_straight = False
         self._injection = injection
         self._injected = dict.fromkeys(CLOSED_FORMS, 0)
         self._outermost: FrameType | None = None
@@ -122,6 +127,8 @@ class Call:
     def escape(self, reason: str, kind: EscapeKind = EscapeKind.READ) -> None:
         if kind not in self.escapes:
             self.escapes[kind] = Escape(self.here(), reason)
+        if self.must_be_straight and self.is_followed:
+            raise Escaped
 
     def read(self, value: Any, reader: str) -> Any:
         return self.operations.read(value, reader)

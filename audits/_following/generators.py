@@ -112,6 +112,9 @@ class _NumpyDraws(_Draws):
 
 class _PythonDraws(_Draws):
     def _gaussian(self, name: str, mu: Any, sigma: Any) -> Any:
+        # All entries of an array would share one draw.
+        if np.ndim(mu) or np.ndim(sigma):
+            return self._unfollowed(name, mu, sigma)
         real = getattr(self._real, name)
         return self._call.draw(Family.GAUSSIAN, mu, sigma, None, lambda scale, _: real(0.0, scale), self._real)
 
@@ -122,7 +125,7 @@ class _PythonDraws(_Draws):
         return self._gaussian("normalvariate", mu, sigma)
 
     def expovariate(self, lambd: Any = 1.0) -> Any:
-        if holds_noise(lambd) or not 0 < lambd < math.inf:
+        if holds_noise(lambd) or np.ndim(lambd) or not 0 < lambd < math.inf:
             return self._unfollowed("expovariate", lambd)
         real = self._real
         return self._call.draw(Family.EXPONENTIAL, 0.0, 1 / lambd, None, lambda *_: real.expovariate(lambd), real)

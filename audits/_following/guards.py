@@ -1,5 +1,6 @@
 """The calls behind a verdict by trace, each with the guards that it must pass. docs/tracing.md lists them."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from dpwitness.audits._model.noise import Family
 from dpwitness.audits._model.outputs import Outputs
 from dpwitness.audits._model.wide import Reading, Reducer
 
-from .call import Call, Depth, EscapeKind, Injection
+from .call import Call, Depth, Escaped, EscapeKind, Injection
 from .law import Law, Refusal
 from .natives import natives_watched
 from .readout import columns_of, differing, nodes_of_columns
@@ -26,6 +27,7 @@ _SEEDS_TO_COMPARE = 3
 _MOST_INSTRUCTIONS_OF_A_GUARD = 5_000_000
 # The law is tried on noise as far out as the event, up to so many scales.
 _FARTHEST_TRIAL = 700.0
+_ROUNDING_OF_A_FORECAST = 1e-12
 _NO_NOISE = Injection({})
 
 
@@ -55,10 +57,13 @@ def law_of(dataset: np.ndarray, seed: Seed, tracer: Tracer) -> Law:
 
 
 def _law(dataset: np.ndarray, call: Call, tracer: Tracer) -> Law:
-    run = tracer.run(dataset, call, lambda value: (columns_of(value), nodes_of_columns(value, call.operations)))
-    columns, nodes = run.reading
+    # Code that reads its noise may never end on noise of 0.
+    call.must_be_straight = True
+    with contextlib.suppress(Escaped):
+        run = tracer.run(dataset, call, lambda value: (columns_of(value), nodes_of_columns(value, call.operations)))
     for escape in call.escapes.values():
         raise Refusal(str(escape))
+    columns, nodes = run.reading
     if nodes is None:
         raise Refusal("the output is too wide, or cannot be read number by number")
     if run.raised_at and call.ledger.count:
@@ -75,8 +80,21 @@ def guarded_law_of(dataset: np.ndarray, seed: Seed, tracer: Tracer) -> Law:
         law = _law(dataset, call, tracer)
     if call.sources.has_any_moved():
         raise Refusal("the mechanism draws from a generator in a way that the trace does not see")
+    _require_law_on_any_noise(dataset, seed, law, tracer)
     _require_no_memory(tracer)
     return law
+
+
+def _require_law_on_any_noise(dataset: np.ndarray, seed: Seed, law: Law, tracer: Tracer) -> None:
+    """Two affine maps that agree at a random point are the same, so this checks every coefficient without a proxy."""
+    draws = np.random.Generator(np.random.PCG64([2, *seed])).standard_normal(len(law.is_gaussian))
+    call = _guarded_call(seed, Depth.PLAIN, tracer, Injection(law.by_family(draws)))
+    seen = tracer.run(dataset, call, columns_of).reading
+    foretold = law.columns_at(draws)
+    allowed = law.errors + _ROUNDING_OF_A_FORECAST * (abs(law.noise) @ np.abs(draws))
+    for name in differing(foretold, seen):
+        if not (name in foretold and name in seen and abs(foretold[name] - seen[name]) <= allowed[law.rows[name]]):
+            raise Refusal(f"on plain noise, {name:.80} departs from the law that the trace gave")
 
 
 def _guarded_call(seed: Seed, depth: Depth, tracer: Tracer, injection: Injection | None = None) -> Call:

@@ -136,6 +136,9 @@ class Law:
         least, most = np.prod(list(ranges), axis=0)
         return float(least), float(most)
 
+    def columns_at(self, draws: np.ndarray) -> Columns:
+        return dict(zip(self.rows, (self.centres + self.noise @ draws).tolist(), strict=True))
+
     def by_family(self, draws: np.ndarray) -> dict[Family, np.ndarray]:
         return {Family.GAUSSIAN: draws[self.is_gaussian], Family.LAPLACE: draws[~self.is_gaussian]}
 

@@ -1,6 +1,7 @@
 """Watches for calls of native code that could bring in randomness. It backs up `reach`, which cannot see them all."""
 
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -38,8 +39,13 @@ def natives_watched(call: Call) -> Iterator[None]:
             call.escape(f"native code is called ({module}.{function.__name__})", EscapeKind.UNWATCHED)
 
     earlier = sys.getprofile()
+    # The collector runs other people's callbacks and finalisers, at any moment.
+    was_collecting = gc.isenabled()
+    gc.disable()
     sys.setprofile(profile)
     try:
         yield
     finally:
         sys.setprofile(earlier)
+        if was_collecting:
+            gc.enable()

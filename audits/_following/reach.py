@@ -5,13 +5,14 @@ Native code, clocks and memory leave no mark in a trace, so only a short list of
 
 import collections
 import contextlib
+import copyreg
 import dis
-import enum
 import functools
 import logging
 import sys
 import zlib
 from collections.abc import Iterable, Iterator
+from operator import methodcaller
 from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -46,7 +47,11 @@ _DENIED_TEXTS = frozenset({"now", "today"})
 _CONSTANTS = (type(None), bool, int, float, complex, bytes, range, slice, type(...), np.generic, np.dtype)
 _CONTAINERS = (list, tuple, set, frozenset, collections.deque)
 _CACHE = type(functools.cache(len))
-_CODE_AND_GENERATORS = (FunctionType, functools.partial, BuiltinFunctionType, *GENERATORS)
+# Members of a class that only describe it.
+_DESCRIPTIVE = frozenset(
+    {"__module__", "__doc__", "__dict__", "__weakref__", "__annotations__", "__annotate_func__", "_abc_impl"}
+    | {"__annotations_cache__", "__dataclass_fields__", "__dataclass_params__", "__orig_bases__", "__parameters__"}
+)
 _MOST_OBJECTS = 200_000
 
 
@@ -169,9 +174,9 @@ class Reach:
             module = function.__globals__.get("__name__") or file
             if not is_known(module):
                 self._refuse(f"{module}.{function.__name__}")
-            # A known decorator may wrap anything.
-            if (wrapped := vars(function).get("__wrapped__")) and not is_known(function.__module__ or ""):
-                yield wrapped
+            # A function that a known one made, as a decorator does, may hold anything.
+            if not is_known(function.__module__ or "") or "<locals>" in function.__qualname__:
+                yield from (*cells, vars(function))
             return
         yield from (*cells, function.__defaults__, function.__kwdefaults__, vars(function))
         for code in _all_codes(function.__code__):
@@ -206,14 +211,9 @@ class Reach:
             if not is_known(kind.__module__) or kind.__name__ in _DENIED_ATTRIBUTES:
                 self._refuse(f"{kind.__module__}.{kind.__name__}")
             return ()
-        members = [
-            member
-            for name, member in vars(kind).items()
-            if not (name.startswith("_") and name.endswith("_") and type(member) is not FunctionType)
-            and not _is_generated(member)
-            and name not in ("_abc_impl", "_fields", "_field_defaults", "_make")
-        ]
-        return [type(kind), *kind.__bases__, *members]
+        members = [each for name, each in vars(kind).items() if name not in _DESCRIPTIVE and not _is_generated(each)]
+        fields = vars(kind).get("__dataclass_fields__", {}).values()
+        return [type(kind), *kind.__bases__, *members, *((each.default, each.default_factory) for each in fields)]
 
     def _parts_of_an_instance(self, value: Any) -> Iterable[Any]:
         kind = type(value)
@@ -221,7 +221,7 @@ class Reach:
             return [value.__func__]
         if kind is property:
             return value.fget, value.fset
-        if isinstance(value, logging.Logger | enum.Enum) or kind.__name__ in ("member_descriptor", "_tuplegetter"):
+        if isinstance(value, logging.Logger) or kind.__name__ in ("member_descriptor", "_tuplegetter"):
             return ()
         if isinstance(value, Iterator):
             self._refuse("an iterator that outlives the call")
@@ -253,9 +253,18 @@ class Reach:
         is_plain = type(value).__module__ != "builtins" or type(value).__name__.endswith("descriptor")
         if not (is_known(module or type(value).__module__) and is_plain) or isinstance(value, np.ndarray):
             self._refuse(f"an object of the class {type(value).__name__}")
-        # np.vectorize, a frozen distribution and their like hold what they were given.
-        held = attributes_of(value).values()
-        return [each for each in held if isinstance(each, _CODE_AND_GENERATORS)]
+            return ()
+        return self._pickled_parts(value)
+
+    def _pickled_parts(self, value: Any) -> Iterable[Any]:
+        """All that a copy would need, which even a native object tells. One that is pickled by name has no state."""
+        try:
+            reduced = copyreg.dispatch_table.get(type(value), methodcaller("__reduce_ex__", 2))(value)
+        except Exception:
+            self._refuse(f"an object of the class {type(value).__name__}")
+            return ()
+        parts = () if isinstance(reduced, str) else reduced[1:]
+        return [list(each) if isinstance(each, Iterator) else each for each in parts]
 
 
 def _is_generated(member: Any) -> bool:

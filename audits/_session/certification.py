@@ -25,7 +25,7 @@ _PLAIN_RUNS = 16
 _CONTRADICTION = 1e-9
 # Their counts bound nothing, but like all counts they are stored with an α.
 _ALPHA_PARTS_OF_PLAIN_RUNS = 10**6
-_CALLS_OF_A_GUARD = 8
+_CALLS_OF_A_GUARD = 9
 # With the probe of independence, the guards take no more than this in a small audit.
 CALLS_OF_THE_GUARDS = 2 * (_CALLS_OF_A_GUARD + _PLAIN_RUNS) + 96
 # Tilted runs are made in slices, so that an interrupt is heard.

@@ -91,8 +91,8 @@ def _aligned(
 def changes_its_state(pair: Pair, seed: Seed, tracer: Tracer) -> bool:
     """Such a mechanism could keep a proxy, and hand it to a counted call in the same process."""
     before = tracer.reach.again()
-    filled = [cache.cache_info().misses for cache in before.caches]
+    if before.caches:
+        return True
     for dataset in (pair.first, pair.second):
         tracer.run(dataset, tracer.new_call(seed, Depth.UNTOUCHED), type)
-    is_filling = filled != [cache.cache_info().misses for cache in before.caches]
-    return is_filling or tracer.reach.again().state != before.state
+    return tracer.reach.again().state != before.state

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpwitness.audits._evidence.traced import LEAST_PROBABILITY, TracedBound
+from dpwitness.audits._evidence.traced import LEAST_PROBABILITY, MARGIN_OF_A_PROBABILITY, TracedBound
 from dpwitness.audits._evidence.verdict import Reading, reading_of
 from dpwitness.audits._following.law import Law, Refusal, Statistic, shifts_between
 from dpwitness.audits._following.readout import differing
@@ -56,7 +56,7 @@ def pressures(parts: Sequence[SimpleGuarantee], p: np.ndarray, q: np.ndarray) ->
     """Above 1 where these probabilities break the claim."""
     with np.errstate(all="ignore"):
         q = np.maximum(q, LEAST_PROBABILITY)
-        p = np.minimum(p, 1 - _TIE)
+        p = p * (1 - MARGIN_OF_A_PROBABILITY)
         shares = np.array([part.parameters(p, q) / max(part.claimed, _TIE) for part in parts])
     return np.where(p > q, np.nan_to_num(shares, nan=0.0, neginf=0.0).max(axis=0), 0.0)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from msgspec import structs
 
 from dpwitness.audits._execution.command import PREFIX
@@ -22,7 +23,7 @@ from .closed_forms import Proposal
 from .recording import excerpts, marked_lines, trace_of
 from .survey import Survey, survey_calls
 
-_KEEPS_STATE = "it keeps state between calls, and with isolate=False a trace could change what they see"
+_KEEPS_STATE = "it keeps state or a cache between calls, and with isolate=False a trace could change what they see"
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def run_trace(session: Session, space: Space, first_pairs: Sequence[Pair], runs:
     if is_off or survey_calls(session) < tuning.FEWEST_SURVEY_CALLS:
         return Suspicion()
     try:
-        with follower_for(session) as follower:
+        with np.errstate(all="ignore"), follower_for(session) as follower:
             for pair in first_pairs[:1] if not assignment.placement.isolate else ():
                 if follower.ask(partial(changes_its_state, pair, follower.new_seed()), 2):
                     raise Unfollowable(_KEEPS_STATE)

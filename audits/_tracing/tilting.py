@@ -1,7 +1,7 @@
 """Plans tilted runs, where only the calls on one dataset are a straight line. Its law then gives the event."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,6 +29,8 @@ _RANGE_OF_BOUNDARIES = (1.0, 6.0)
 # Thresholds are tried at these quantiles of the pilot's shifts.
 _QUANTILES = np.linspace(0, 1, 9)
 _LEAST_SPREAD = 1e-6
+# On noise of just 0, an iteration from a random start may never end.
+_FAINT_NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -62,10 +64,13 @@ def usual_boundary(guarantee: Guarantee) -> float:
 
 
 def aim_at(dataset: np.ndarray, seed: Seed, law: Law, along: float, tracer: Tracer) -> Aim | None:
-    """Along the line from the law's centre to where this dataset's output lies without noise."""
-    call = tracer.new_call(seed, Depth.PLAIN, injection=Injection({}))
+    """Along the line from the law's centre to where this dataset's output lies with hardly any noise."""
+    rng = np.random.default_rng([*seed])
+    draws = _FAINT_NOISE * rng.standard_normal(len(law.is_gaussian))
+    call = tracer.new_call(seed, Depth.PLAIN, injection=Injection(law.by_family(draws), rng))
     call.path.most_instructions = 0
-    direction = decoded(law, moves_from(law, tracer.run(dataset, call, columns_of).reading)).gaussian
+    on_that_noise = replace(law, centres=law.centres + law.noise @ draws)
+    direction = decoded(law, moves_from(on_that_noise, tracer.run(dataset, call, columns_of).reading)).gaussian
     try:
         statistic = law.statistic(direction.feature) if direction else None
     except Refusal:

@@ -71,7 +71,8 @@ def of_one_pair(idiom):
 def test_a_straight_idiom_is_billed_and_convicted(idiom):
     trace = of_one_pair(idiom).trace
     # Two shifts of 1 under Gaussian noise meet no claim with δ = 0.
-    assert trace["cost"] > 1e300 if idiom is idioms.random_gauss else trace["cost"] == pytest.approx(2)
+    is_gaussian = idiom in (idioms.random_gauss, idioms.scaled_standard_noise)
+    assert trace["cost"] > 1e300 if is_gaussian else trace["cost"] == pytest.approx(2)
     assert trace["witness"]
     assert {lead["kind"] for lead in trace["leads"]} == {"overspent"}
 

@@ -482,6 +482,7 @@ def noise_from_a_stock(data, rng):
     return int(np.argmax(data + rng.laplace(0, 4, 4))), data[0] + stock.pop()
 
 
+@sound(**ANSWERS)
 def iteration_from_a_random_start(data, rng):
     """A noisy max, post-processed by a power iteration that ends from almost every start, but not from zero."""
     winner = int(np.argmax(data + rng.laplace(0, 2, 4)))
@@ -494,5 +495,7 @@ def iteration_from_a_random_start(data, rng):
     return winner, round(abs(vector[0]), 3)
 
 
-# Sound too, but kept apart, since a call that is given zeros for its noise never returns.
-ENDLESS_WITHOUT_NOISE = {"iteration_from_a_random_start": (iteration_from_a_random_start, ANSWERS)}
+# Sound over the reals, but not as they run: rounding before the noise lets the data through.
+LEAK_BY_ROUNDING = {
+    name: SOUND.pop(name) for name in ("residual_that_is_zero", "share_that_is_left_over", "mean_of_timestamps")
+}

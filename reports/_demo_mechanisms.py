@@ -6,7 +6,7 @@ from dpwitness.estimators import paper, private_mean
 
 # The paper's theorem is stated for ε below 1.
 SETTING = {"epsilon": 0.9, "delta": 1e-3, "outlier_threshold": 10.0}
-HISTOGRAM = {"epsilon": 1, "delta": 1e-6, "adjacency": "add-remove", "rows": (1, 100), "bounds": (0, 9), "integers": True}
+HISTOGRAM = {"epsilon": 1, "delta": 1e-6, "adjacency": "add-remove", "rows": "1:100", "bounds": "0:9", "integers": True}
 
 
 def published(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:

@@ -66,6 +66,8 @@ class Path:
     def __init__(self, owners: Owners) -> None:
         self.branches: list[Branch] = []
         self.instructions = 0
+        # Of any code, a library's too.
+        self.frames = 0
         self.most_instructions = MOST_INSTRUCTIONS
         self.returned_at = NOWHERE
         self._owners = owners
@@ -86,6 +88,7 @@ class Path:
             sys.settrace(earlier)
 
     def _entered(self, frame: FrameType, event: str, argument: Any) -> Callable[..., Any] | None:
+        self.frames += 1
         code = frame.f_code
         file = code.co_filename
         if not self._owners.is_own(file) or is_generated(code):

@@ -116,7 +116,8 @@ class Reach:
     def _follow(self, module: ModuleType, name: str) -> None:
         """A known module's public names are known too, but what it has imported need not be."""
         member = vars(module)[name]
-        if isinstance(member, ModuleType | BuiltinFunctionType) or name.startswith("_") or not is_known(module.__name__):
+        is_vouched_for = is_known(module.__name__) and not name.startswith("_")
+        if isinstance(member, ModuleType | BuiltinFunctionType) or not is_vouched_for:
             self._waiting.append(member)
 
     def _visit(self, value: Any) -> None:

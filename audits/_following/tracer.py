@@ -31,6 +31,9 @@ Read = TypeVar("Read")
 # So many instructions, or numbers of an output, take about as long as one operation on a proxy.
 _INSTRUCTIONS_A_STEP = 40
 _COLUMNS_A_STEP = 10
+# Frames are charged in blocks, since their exact number depends on what libraries have cached.
+_FRAMES_A_BLOCK = 20_000
+_STEPS_A_BLOCK = 200
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Run(Generic[Read]):
         """A measure of the time that tracing added, which is the same on every machine."""
         columns = len(self.reading) if isinstance(self.reading, dict) else 0
         watching = self.call.path.instructions // _INSTRUCTIONS_A_STEP + columns // _COLUMNS_A_STEP
-        return self.call.operations.work + watching
+        return self.call.operations.work + watching + self.call.path.frames // _FRAMES_A_BLOCK * _STEPS_A_BLOCK
 
 
 class Tracer:

@@ -42,8 +42,10 @@ def run_trace(session: Session, space: Space, first_pairs: Sequence[Pair], runs:
         return Suspicion()
     try:
         with np.errstate(all="ignore"), follower_for(session) as follower:
-            for pair in first_pairs[:1] if not assignment.placement.isolate else ():
-                if follower.ask(partial(changes_its_state, pair, follower.new_seed()), 2):
+            for pair in first_pairs[:1]:
+                # It is asked of a worker too, so that the calls that are left do not depend on where they run.
+                keeps_state = follower.ask(partial(changes_its_state, pair, follower.new_seed()), 2)
+                if keeps_state and not assignment.placement.isolate:
                     raise Unfollowable(_KEEPS_STATE)
             return _traced(session, follower, space, runs)
     except (Unfollowable, Refusal) as failure:

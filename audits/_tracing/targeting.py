@@ -40,8 +40,7 @@ def _run(strategy: Any, objective: Objective, examples: int, seed: int, bar: flo
     answers: SimpleQueue[float | None] = SimpleQueue()
     simplest = None
 
-    @hypothesis.seed(seed)
-    @hypothesis.settings(
+    settings = hypothesis.settings(
         hypothesis.settings.get_profile("default"),
         max_examples=examples,
         phases=(Phase.generate, Phase.target, Phase.shrink),
@@ -51,7 +50,7 @@ def _run(strategy: Any, objective: Objective, examples: int, seed: int, bar: flo
         suppress_health_check=list(hypothesis.HealthCheck),
         verbosity=hypothesis.Verbosity.quiet,
     )
-    @hypothesis.given(strategy)
+
     def test(pair: Pair) -> None:
         questions.put(pair)
         if (score := answers.get()) is None:
@@ -65,7 +64,7 @@ def _run(strategy: Any, objective: Objective, examples: int, seed: int, bar: flo
         no_literals = mock.patch.object(providers, "_get_local_constants", _no_constants, create=True)
         try:
             with no_literals, contextlib.suppress(_Stopped, _Reached, hypothesis.errors.HypothesisException):
-                test()
+                hypothesis.seed(seed)(settings(hypothesis.given(strategy)(test)))()
         finally:
             questions.put(None)
 

@@ -358,7 +358,7 @@ def test_a_call_that_raises_is_an_output_like_any_other():
     ],
 )
 def test_a_claim_that_no_count_could_refute_is_inconclusive(claim):
-    result = audit(partial(gaussian, 1e-3), **ADDED, **claim)
+    result = audit(partial(gaussian, 1e-3), **ADDED, **claim, trace="off")
     assert result.verdict == "inconclusive"
     assert "cannot test" in result.reason
 
@@ -370,7 +370,7 @@ def test_a_green_names_the_orders_that_it_could_not_test():
 
 
 def test_a_doubt_about_gaussian_noise_accuses_no_other_noise():
-    options = ADDED | {"epsilon": 1, "delta": 1e-6}
+    options = ADDED | {"epsilon": 1, "delta": 1e-6, "trace": "off"}
     sound = audit(laplace, **options)
     assert sound.verdict == "no-violation-found"
     assert any("no fault in Laplace noise" in note for note in sound.notes)

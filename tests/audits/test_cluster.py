@@ -46,7 +46,8 @@ def test_a_cluster_loses_a_worker_and_then_its_scheduler(cluster, monkeypatch):
 
 
 def survives_a_killed_worker_and_does_not_retry_a_killer(address, workers):
-    local = audit(misbehaving.leaky, isolate=False, **OPTIONS)
+    # The slow twin reads the clock, so its trace would take other calls.
+    local = audit(misbehaving.leaky, isolate=False, trace="off", **OPTIONS)
 
     killer = audit(f"{CASES}/misbehaving.py:sometimes_kills_itself", cluster=address, **OPTIONS)
     assert (killer.verdict, "not tried again" in killer.reason) == ("error", True)
@@ -56,7 +57,7 @@ def survives_a_killed_worker_and_does_not_retry_a_killer(address, workers):
             os.kill(workers[0].pid, signal.SIGKILL)
             time.sleep(0.1)
 
-    found = audit(f"{CASES}/misbehaving.py:slow", cluster=address, on_progress=kill_one, **OPTIONS)
+    found = audit(f"{CASES}/misbehaving.py:slow", cluster=address, on_progress=kill_one, trace="off", **OPTIONS)
     assert any("1 worker of the cluster went away" in note for note in found.notes)
     assert (found.verdict, found.witness) == ("violation", local.witness)
 

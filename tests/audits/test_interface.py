@@ -112,7 +112,7 @@ def test_low_bits_are_a_class_of_their_own():
 
 
 def test_a_claim_above_the_ceiling_is_inconclusive():
-    found = quick(lambda data: data.sum(), epsilon=15)
+    found = quick(lambda data: data.sum(), epsilon=15, trace="off")
     assert (found.verdict, found.ceiling < 15) == ("inconclusive", True)
 
 

@@ -118,7 +118,8 @@ def test_the_bill_splits_the_cost_by_line():
         return total, doubled
 
     found = audit(release, **SUM, **QUICK)
-    bill = [(source_of(line, found).split()[0], line["shift"], line["scale"], line["share"]) for line in found.trace["lines"]]
+    lines = found.trace["lines"]
+    bill = [(source_of(line, found).split()[0], line["shift"], line["scale"], line["share"]) for line in lines]
     assert bill == [("doubled", 2, 4, 0.5), ("total", 1, 4, 0.25)]
     assert found.trace["leads"] == []
 
@@ -178,7 +179,8 @@ def test_counted_calls_meet_no_proxy_and_the_global_generators_are_left_alone():
 
     found = audit(release, **SUM, **QUICK)
     assert found.trace["lines"]
-    assert [part["varied"] for part in found.to_dict()["outputs"] if part["name"] in ("output[1]", "output[2]")] == [False] * 2
+    varied = {part["name"]: part["varied"] for part in found.outputs}
+    assert (varied["output[0]"], varied["output[1]"], varied["output[2]"]) == (True, False, False)
     assert np.random.normal is normal
     assert states == (random.getstate(), np.random.get_state()[1].tolist())
 

@@ -189,7 +189,7 @@ def test_workers_change_nothing(folder):
 
 def test_the_gate_writes_and_saves_a_wide_witness(cli):
     Path("model.py").write_text(SOURCE)
-    Path("dpwitness.toml").write_text(CONFIG)
+    Path("dpwitness.toml").write_text(f"{CONFIG}\ntrace = 'off'\n")
     assert cli("check").code == 1
     (saved,) = Path("dpwitness-witnesses").iterdir()
     (result,) = read_report(saved)["results"]

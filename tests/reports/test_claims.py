@@ -235,7 +235,8 @@ def assert_refutes_mu(cli, command):
 
 
 def test_an_audit_and_its_replay_give_a_command_that_tests_the_gaussian_doubt(cli):
-    done = cli(f"audit noise.py:short {DOUBTFUL} {DOMAIN} --json r.json --html r.html --junit r.xml --markdown r.md")
+    formats = "--json r.json --html r.html --junit r.xml --markdown r.md"
+    done = cli(f"audit noise.py:short {DOUBTFUL} {DOMAIN} --trace off {formats}")
     assert done.code == 0
     command = printed_test(done.out)
     for name in ("r.html", "r.xml", "r.md"):
@@ -257,7 +258,7 @@ def test_the_gates_command_for_a_gaussian_doubt_runs_from_here(cli, folder):
     home = folder / "a project"
     home.mkdir()
     (folder / "noise.py").rename(home / "noise.py")
-    configure("epsilon = 5\ndelta = 0.005", home=home)
+    configure("epsilon = 5\ndelta = 0.005\ntrace = 'off'", home=home)
     done = cli("check 'a project/dpwitness.toml'")
     assert done.code == 0
     shell = subprocess.run(printed_test(done.out), shell=True, env=ENVIRONMENT, capture_output=True, encoding="utf-8")
@@ -278,7 +279,7 @@ def test_the_plugin_fails_in_the_unit_of_the_claim():
 
 
 def test_pytest_shows_the_gaussian_doubt_of_a_test_that_passed(folder):
-    keywords = ON_THE_PAIR | {"epsilon": 5, "delta": 0.005, "isolate": False}
+    keywords = ON_THE_PAIR | {"epsilon": 5, "delta": 0.005, "isolate": False, "trace": "off"}
     test = f"def test_sum(assert_no_violation):\n    assert_no_violation('noise.py:short', **{keywords})\n"
     (folder / "test_sum.py").write_text(f"{test}\n\ndef test_other():\n    pass\n")
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], capture_output=True, encoding="utf-8")

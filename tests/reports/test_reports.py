@@ -200,6 +200,8 @@ def test_the_demo_refutes_convicts_and_certifies(cli, folder, monkeypatch):
         "inconclusive",
         "no-violation-found",
     ]
-    assert [finding["tone"] for finding in report["findings"]] == ["bad", "bad", "good", "unsure", "good"]
+    assert [finding["tone"] for finding in report["findings"]] == ["bad", "bad", "good", "unsure", "good", "bad"]
+    assert "_demo_mechanisms.py:" in report["findings"][5]["title"]
+    assert report["results"][3]["basis"] == "trace"
     assert report["findings"][3]["title"].endswith("both datasets are refused")
     assert "The published proof fails at" in (folder / "out/report.html").read_text()

@@ -6,7 +6,6 @@ from dpwitness.estimators import paper, private_mean
 
 # The paper's theorem is stated for ε below 1.
 SETTING = {"epsilon": 0.9, "delta": 1e-3, "outlier_threshold": 10.0}
-HISTOGRAM = {"epsilon": 1, "delta": 1e-6, "adjacency": "add-remove", "rows": "1:100", "bounds": "0:9", "integers": True}
 
 
 def published(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
@@ -19,5 +18,5 @@ def repaired(data: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
 
 def histogram(data: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     counts = np.bincount(data, minlength=10)
-    # The claim needs a scale of 4.225.
+    # (1, 1e-6) needs a scale of 4.225.
     return counts + rng.normal(0, 4.14, 10)

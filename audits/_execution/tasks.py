@@ -1,10 +1,11 @@
 """The unit of work that is sent to a worker, and the code that runs it there."""
 
 import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 from dpwitness.audits._model.domain import Domain
 from dpwitness.audits._model.errors import MechanismError
@@ -12,6 +13,7 @@ from dpwitness.estimators import InputError
 
 from .command import Command
 from .mechanism import Mechanism
+from .pickling import with_file_names
 from .target import Target
 
 Result = TypeVar("Result")
@@ -38,6 +40,13 @@ class Setup:
     target: Target
     domain: Domain
     call_timeout: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled_setup, (with_file_names((self.target, self.domain, self.call_timeout)),)
+
+
+def _unpickled_setup(payload: bytes) -> Setup:
+    return Setup(*pickle.loads(payload))
 
 
 @dataclass

@@ -18,6 +18,7 @@ from .alignment import Alignment
 from .leads import Parting
 from .survey import Survey
 
+_CAUSES_OF_A_HIGH_COST = (LeadKind.NO_NOISE, LeadKind.NOT_FINITE)
 _UNPRICED = " The call also has randomness that the bill does not price, which may pay for that."
 
 
@@ -48,7 +49,7 @@ def _overspent(alignment: Alignment) -> Iterator[Parting]:
 
 def _partings(survey: Survey) -> list[Parting]:
     partings = [parting for parting, _ in survey.partings()]
-    explained = {parting.place for parting in partings}
+    explained = {parting.place for parting in partings if parting.kind in _CAUSES_OF_A_HIGH_COST}
     overspent = [each for each in _overspent(survey.costliest[1]) if each.place not in explained]
     return [*partings, *overspent][: tuning.MOST_LEADS]
 

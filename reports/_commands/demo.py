@@ -102,10 +102,15 @@ def _attack(
 def _audit_of_the_histogram(seed: int | None) -> Entry[AuditRecord]:
     options = read_options(
         name="A histogram whose noise is 2% short",
+        epsilon=1,
+        delta=1e-6,
+        adjacency="add-remove",
+        rows=(1, 100),
+        bounds=(0, 9),
+        integers=True,
         calls=_CALLS_FOR_THE_HISTOGRAM,
         stop_early=True,
         seed=seed,
-        **_demo_mechanisms.HISTOGRAM,
     )
     return _finished(run_audit(assignment_of(f"{_demo_mechanisms.__name__}:histogram", options)))
 

@@ -102,6 +102,17 @@ def test_each_kind_of_claim_is_billed_and_bounded_in_its_own_unit(claim, truth):
     assert 0.999 * truth < found.lower <= truth
 
 
+def test_a_closure_keeps_its_source_in_a_worker():
+    def release(data, rng):
+        totals = np.array([data.sum()])
+        totals += rng.normal(0, 4.1, 1)
+        return totals
+
+    found = audit(release, **GAUSSIAN_SUM, **QUICK | {"isolate": True})
+    assert (found.verdict, found.basis) == ("violation", "trace")
+    assert "totals +=" in source_of(found.trace["lines"][0], found)
+
+
 def test_a_trade_off_curve_is_refuted_by_trace():
     from scipy.special import ndtr, ndtri
 

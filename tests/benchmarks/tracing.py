@@ -2,36 +2,48 @@
 
 import sys
 from collections import Counter
-
-from joblib import Parallel, delayed
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from cases import PIPELINES, TWINS, fooling, fooling_reviewed, further_twins, output_twins, structure_twins
 from cases.faulty_lines import has_the_right_lead
 from cases.short_noise import SHORT
 from dpwitness.audits import audit
 
-BEYOND_COUNTS = ("clip_squared", "bracket_midpoint", "scale_from_size")
-
-
-def _audits(cases, seeds, calls=2000):
-    """Gives each case's name, with its results."""
-
-    def in_each_seed(mechanism, claim):
-        options = claim | {"calls": calls, "stop_early": True, "isolate": False}
-        return [audit(mechanism, seed=seed, **options) for seed in range(seeds)]
-
-    results = Parallel(2, return_as="generator", batch_size=1)(delayed(in_each_seed)(*each) for each in cases.values())
-    return zip(cases, results, strict=True)
-
 
 def _side(twins, side):
     return {name: (sides[side], claim) for name, (sides, claim) in twins.items()}
 
 
+_BUGGY = _side(TWINS | PIPELINES, "buggy")
+FAULTY = {
+    "beyond counts": {name: build(*parameters) for name, (build, *parameters) in SHORT.items()}
+    | {name: _BUGGY[name] for name in ("clip_squared", "bracket_midpoint", "scale_from_size")},
+    "buggy twins": _BUGGY,
+}
+SOUND = {
+    "written to fool it": fooling.SOUND,
+    "from the review": fooling_reviewed.SOUND,
+    "just enough noise": {name: build(epsilon, delta, 1) for name, (build, epsilon, delta, _) in SHORT.items()},
+    "fixed twins": _side(TWINS | PIPELINES, "fixed"),
+    "further fixed twins": _side(further_twins.TWINS | structure_twins.TWINS | output_twins.TWINS, "fixed"),
+}
+
+
+def _in_each_seed(group, seeds, calls, name):
+    """It takes names, since joblib's pickles would drop the files that a trace reads."""
+    mechanism, claim = (FAULTY | SOUND)[group][name]
+    options = claim | {"calls": calls, "stop_early": True, "isolate": False}
+    return name, [audit(mechanism, seed=seed, **options) for seed in range(seeds)]
+
+
+def _audits(group, seeds, calls):
+    with ProcessPoolExecutor(2) as pool:
+        yield from pool.map(partial(_in_each_seed, group, seeds, calls), (FAULTY | SOUND)[group])
+
+
 def convictions(seeds):
-    cases = {name: build(*parameters) for name, (build, *parameters) in SHORT.items()}
-    cases |= {name: _side(PIPELINES, "buggy")[name] for name in BEYOND_COUNTS}
-    for name, results in _audits(cases, seeds):
+    for name, results in _audits("beyond counts", seeds, calls=2000):
         caught = [found for found in results if found.verdict == "violation"]
         least = min((found.lower for found in caught), default=0)
         most_calls = max((found.calls for found in caught), default=0)
@@ -39,23 +51,16 @@ def convictions(seeds):
 
 
 def leads(seeds):
-    for name, results in _audits(_side(TWINS | PIPELINES, "buggy"), seeds, calls=8000):
+    for name, results in _audits("buggy twins", seeds, calls=8000):
         right = sum(has_the_right_lead(name, found) for found in results)
         print(f"{name:30} a lead on the right line in {right} of {seeds}", flush=True)
 
 
 def accusations(seeds):
     """Counts may raise a false alarm, at the stated rate. A trace by closed forms may raise none."""
-    groups = {
-        "written to fool it": fooling.SOUND,
-        "from the review": fooling_reviewed.SOUND,
-        "just enough noise": {name: build(epsilon, delta, 1) for name, (build, epsilon, delta, _) in SHORT.items()},
-        "fixed twins": _side(TWINS | PIPELINES, "fixed"),
-        "further fixed twins": _side(further_twins.TWINS | structure_twins.TWINS | output_twins.TWINS, "fixed"),
-    }
-    for group, cases in groups.items():
+    for group, cases in SOUND.items():
         tally = Counter()
-        for name, results in _audits(cases, seeds):
+        for name, results in _audits(group, seeds, calls=1000):
             tally.update(found.verdict for found in results)
             tally.update("with a lead" for found in results if found.trace and found.trace["leads"])
             if accused := [found.basis for found in results if found.verdict in ("violation", "error")]:

@@ -131,7 +131,7 @@ def absorbed_in_single_precision(data, rng):
 
 @sound(SUM, epsilon=1)
 def absorbed_by_underflow(data, rng):
-    return (data.sum() + rng.laplace(0, 0.2)) * 1e-200 * 1e-200, data.sum() + rng.laplace()
+    return (data.sum() + rng.laplace(0, 0.2)) * 1e-200 * 1e-200 + 0.0, data.sum() + rng.laplace()
 
 
 @sound(SUM, epsilon=1)

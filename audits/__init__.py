@@ -1,4 +1,4 @@
-"""Black-box audits of a privacy claim, with a sound lower bound on its privacy loss. See docs/auditing.md."""
+"""Audits of a privacy claim, with a sound lower bound on its privacy loss. See docs/auditing.md."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,13 +9,29 @@ if TYPE_CHECKING:
     from ._audit import Progress, audit, replay, resume
     from ._recorded import audit_samples
     from ._result import AuditResult
+    from ._scores import audit_scores, canary_coins
+    from ._training import audit_training
 
-__all__ = ["AuditResult", "InputError", "Progress", "audit", "audit_samples", "replay", "resume"]
+__all__ = [
+    "AuditResult",
+    "InputError",
+    "Progress",
+    "audit",
+    "audit_samples",
+    "audit_scores",
+    "audit_training",
+    "canary_coins",
+    "replay",
+    "resume",
+]
 _HOMES = {
     "AuditResult": "._result",
     "Progress": "._audit",
     "audit": "._audit",
     "audit_samples": "._recorded",
+    "audit_scores": "._scores",
+    "audit_training": "._training",
+    "canary_coins": "._scores",
     "replay": "._audit",
     "resume": "._audit",
 }

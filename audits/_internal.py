@@ -2,9 +2,10 @@
 
 from ._blackbox.run import run_audit
 from ._evidence.alpha import AlphaBudget
+from ._evidence.canaries import Canaries
 from ._evidence.histogram import Histogram
 from ._evidence.partition import PartitionLook
-from ._evidence.record import USER_ROWS_NOTE, AuditRecord, Basis, MechanismRecord, read_record
+from ._evidence.record import USER_ROWS_NOTE, AuditRecord, Basis, MechanismRecord, TrainingRecord, read_record
 from ._evidence.trace import BillLine, Excerpt, LeadKind, SourceLine, Trace, TraceLead
 from ._evidence.traced import ASSUMPTIONS
 from ._evidence.verdict import Reading, Verdict, reading_of
@@ -17,10 +18,12 @@ from ._model.rounding import ALL_DIGITS, lower_bound, rounded, written
 from ._model.settings import CLAIM_KEYS, DEFAULT_CALLS, DEFAULT_CONFIDENCE, ClaimSettings, Confidence, Settings
 from ._model.stored_events import StoredCondition, read_event
 from ._model.stored_target import StoredTarget
+from ._model.training import EachStep, TrainingSettings
 from ._options import Options, assignment_of, checked_seed, read_options, read_placement
 from ._session.assignment import Assignment
 from ._session.session import Standing
 from ._stored import replay_record, resume_record
+from ._training import TrainingAssignment, run_training, training_assignment
 
 __all__ = [
     "ALL_DIGITS",
@@ -34,11 +37,13 @@ __all__ = [
     "AuditRecord",
     "Basis",
     "BillLine",
+    "Canaries",
     "ClaimSettings",
     "ColumnKind",
     "Confidence",
     "CurvePoint",
     "Declaration",
+    "EachStep",
     "Excerpt",
     "Guarantee",
     "Histogram",
@@ -56,6 +61,9 @@ __all__ = [
     "StoredTarget",
     "Trace",
     "TraceLead",
+    "TrainingAssignment",
+    "TrainingRecord",
+    "TrainingSettings",
     "Verdict",
     "Witness",
     "assignment_of",
@@ -71,5 +79,7 @@ __all__ = [
     "resume_record",
     "rounded",
     "run_audit",
+    "run_training",
+    "training_assignment",
     "written",
 ]

@@ -18,8 +18,9 @@ class AuditResult:
     `epsilon_lower` is the bound on ε at the claim's δ, or at δ = 0 for a claim that has none.
     `bounded` is the order or the point of the claim that `lower` is for.
     `gaussian_doubt` is set where an (ε, δ) claim passed, but Gaussian noise that met it could not give the counts.
-    `basis` is the method behind the bound: "counts" or "trace".
+    `basis` is the method behind the bound: "counts", "trace" or "canaries".
     `trace` has the bill (`lines`) and the `leads` of the costliest pair that was traced, or is None.
+    `canaries` has the guesses behind a bound from canaries, and `training` what was seen of a training run.
     Where nothing was found, `power` says which faults the budget would have caught.
     """
 
@@ -49,10 +50,13 @@ class AuditResult:
     basis: str = field(default="counts", repr=False)
     gaussian_doubt: dict[str, Any] | None = field(default=None, repr=False)
     trace: dict[str, Any] | None = field(default=None, repr=False)
+    canaries: dict[str, Any] | None = field(default=None, repr=False)
+    training: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as it stands in a JSON report."""
-        return {"kind": "audit"} | {item.name: copy.deepcopy(getattr(self, item.name)) for item in fields(self)}
+        names = [item.name for item in fields(self) if item.name != "training" or self.training]
+        return {"kind": "audit"} | {name: copy.deepcopy(getattr(self, name)) for name in names}
 
 
 def result_of(record: AuditRecord) -> AuditResult:

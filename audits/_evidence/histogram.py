@@ -52,12 +52,17 @@ class Histogram(Struct, frozen=True):
 def histogram(first: Outputs, second: Outputs, event: Event) -> Histogram:
     condition = event.conditions[0]
     sides = [Reader(side.column, side.size).feature(condition.feature) for side in (first, second)]
-    drawable = [side[np.abs(side) < _DRAWABLE] for side in sides]
     marks = [end for end in (condition.low, condition.high) if abs(end) < _DRAWABLE]
+    return histogram_of(condition.feature.words(), sides, marks)
+
+
+def histogram_of(feature: str, sides: list[np.ndarray], marks: list[float]) -> Histogram:
+    """Its range takes in the `marks`."""
+    drawable = [side[np.abs(side) < _DRAWABLE] for side in sides]
     edges = _edges(np.concatenate(drawable), marks)
     bins = [np.histogram(np.clip(side, edges[0], edges[-1]), edges)[0].tolist() for side in drawable]
     other = [len(side) - len(kept) for side, kept in zip(sides, drawable, strict=True)]
-    return Histogram(condition.feature.words(), edges.tolist(), bins[0], bins[1], other)
+    return Histogram(feature, edges.tolist(), bins[0], bins[1], other)
 
 
 def _edges(pooled: np.ndarray, marks: list[float]) -> np.ndarray:

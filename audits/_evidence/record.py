@@ -11,12 +11,15 @@ from msgspec.structs import force_setattr
 from dpwitness.audits._model.guarantees import SimpleGuarantee
 from dpwitness.audits._model.settings import ClaimSettings, Settings
 from dpwitness.audits._model.stored_target import StoredTarget
+from dpwitness.audits._model.training import EachStep, TrainingSettings
 from dpwitness.estimators import InputError
 from dpwitness.estimators._internal import Count
 
+from .canaries import Canaries
 from .checkpoint import Checkpoint
 from .power import Power
 from .trace import Trace
+from .training import Training
 from .verdict import Evidence, Reading, Verdict, convicts
 from .witness import Bound, Witness, epsilon_bound, require_bound
 
@@ -36,6 +39,7 @@ class Basis(StrEnum):
 
     COUNTS = "counts"
     TRACE = "trace"
+    CANARIES = "canaries"
 
 
 class GaussianDoubt(Struct, frozen=True):
@@ -81,6 +85,7 @@ class AuditRecord(Struct, frozen=True, kw_only=True, tag_field="kind", tag="audi
     basis: Basis = Basis.COUNTS
     gaussian_doubt: GaussianDoubt | None = None
     trace: Annotated[Trace | None, Meta(description="Null where the mechanism's noise was not followed.")] = None
+    canaries: Annotated[Canaries | None, Meta(description="For training, those in the final weights.")] = None
 
     def __post_init__(self) -> None:
         # The first reports, and audits that made no call, leave these out.
@@ -102,12 +107,18 @@ class AuditRecord(Struct, frozen=True, kw_only=True, tag_field="kind", tag="audi
         """What each method found. Every format of report shows its facts."""
         return [self.witness] if self.witness else []
 
+    def canaries_for(self, part: SimpleGuarantee) -> Canaries | None:
+        """Those that test this part of the claim."""
+        return self.canaries
+
     @property
     def convicting_witness(self) -> Witness | None:
         return self.witness if self.verdict is Verdict.VIOLATION else None
 
     def rechecked_witness(self) -> Witness:
         """The witness, once the stored bound and verdict have been shown to follow from it."""
+        if self.basis is Basis.CANARIES:
+            raise InputError(f"the audit {self.name!r} used canaries, which need fresh coins: run it again instead")
         if self.witness is None:
             raise InputError(f"the audit {self.name!r} has no witness to replay")
         guarantee = self.settings.guarantee
@@ -127,6 +138,22 @@ class MechanismRecord(AuditRecord, frozen=True, kw_only=True, tag="audit"):
     target: StoredTarget
 
 
+class TrainingRecord(AuditRecord, frozen=True, kw_only=True, tag="audit"):
+    """An audit of training code. `lower` is for the part of its claim that `bounded` names."""
+
+    settings: TrainingSettings
+    target: StoredTarget
+    training: Training
+
+    def __post_init__(self) -> None:
+        force_setattr(self, "claim", self.settings.claim)
+        force_setattr(self, "bounded", self.bounded or self.settings.guarantee.parts[0].keywords)
+        force_setattr(self, "lower", self.lower or 0.0)
+
+    def canaries_for(self, part: SimpleGuarantee) -> Canaries | None:
+        return self.training.steps if isinstance(part, EachStep) else self.canaries
+
+
 def _with_a_whole_seed(stored: Mapping[str, Any]) -> Mapping[str, Any]:
     """The first reports of recorded outputs kept a seed such as 1e6 as the float that it was given as."""
     settings = stored.get("settings")
@@ -139,8 +166,9 @@ def read_record(stored: Mapping[str, Any]) -> AuditRecord:
     """From an audit's result in a report. Keys that it does not know are passed over."""
     if not isinstance(stored, Mapping):
         raise InputError(f"this is not the result of an audit: {stored!r:.60}")
+    kind = TrainingRecord if stored.get("training") else MechanismRecord if stored.get("target") else AuditRecord
     try:
-        record = msgspec.convert(_with_a_whole_seed(stored), MechanismRecord if stored.get("target") else AuditRecord)
+        record = msgspec.convert(_with_a_whole_seed(stored), kind)
     except (ValueError, RecursionError) as error:
         raise InputError(f"this is not the result of an audit: {error}") from None
     if "holds_user_rows" in stored:

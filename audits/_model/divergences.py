@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .guarantees import Guarantee, Probabilities, SimpleGuarantee
+from .guarantees import EPSILONS, ROUNDING_OF_A_DELTA, Guarantee, Probabilities, SimpleGuarantee
 
 # zCDP holds at every order above 1. A bound is the best of these, which share one region and so cost no confidence.
 _ORDERS_OF_ZCDP = 1 + np.geomspace(1e-3, 1e3, 121)
@@ -27,6 +27,12 @@ def divergence(order: np.ndarray | float, p: Probabilities, q: Probabilities) ->
         forwards = np.logaddexp(*(first + (order - 1) * (first - second) for first, second in logs))
         backwards = np.logaddexp(*(second + (order - 1) * (second - first) for first, second in logs))
         return np.where(p > q, np.maximum(forwards, backwards) / (order - 1), 0.0)
+
+
+def _deltas(orders: np.ndarray, divergences: np.ndarray) -> np.ndarray:
+    """At each of the EPSILONS, by proposition 12 of Canonne, Kamath and Steinke (2020)."""
+    logs = (orders - 1) * (divergences - EPSILONS[:, None]) + orders * np.log1p(-1 / orders) - np.log(orders - 1)
+    return np.exp(np.minimum(logs.min(axis=1), 0.0)) * (1 + ROUNDING_OF_A_DELTA)
 
 
 def order_words(order: float) -> str:
@@ -65,6 +71,9 @@ class ZCDP(SimpleGuarantee):
 
     def parameter_of_divergence(self, order: float, divergence: float) -> float:
         return divergence / order
+
+    def implied(self, parameter: float) -> tuple[np.ndarray, np.ndarray]:
+        return EPSILONS, _deltas(_ORDERS_OF_ZCDP, _ORDERS_OF_ZCDP * parameter)
 
     def cost(self, mu: float, epsilons: np.ndarray) -> float:
         return mu * mu / 2 + float(np.minimum(epsilons * epsilons / 2, epsilons).sum())
@@ -113,6 +122,9 @@ class RenyiDP(SimpleGuarantee):
 
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         return divergence(self.order, p, q)
+
+    def implied(self, parameter: float) -> tuple[np.ndarray, np.ndarray]:
+        return EPSILONS, _deltas(np.array([self.order]), np.array([parameter]))
 
     def cost(self, mu: float, epsilons: np.ndarray) -> float:
         return self.order * mu * mu / 2 + float(np.minimum(self.order * epsilons * epsilons / 2, epsilons).sum())

@@ -30,6 +30,9 @@ _FAILURES_TO_SEE = 10
 _STEP = 1e-3
 _LEAST_SLOPE = 1e-9
 _RANGE_OF_MU = (1e-12, 100.0)
+# A claim that is a curve is read at these ε, and each δ is raised by this share of the terms behind it.
+EPSILONS = np.append(0.0, np.geomspace(1e-3, 40, 399))
+ROUNDING_OF_A_DELTA = 1e-10
 
 
 def _gaussian_delta(epsilon: float, mu: float) -> float:
@@ -126,6 +129,10 @@ class SimpleGuarantee(Guarantee):
     def cost(self, mu: float, epsilons: np.ndarray) -> float:
         """Of Gaussian noise that is shifted by μ, with pure steps of these sizes. Only a bill uses it."""
 
+    @abstractmethod
+    def implied(self, parameter: float) -> tuple[np.ndarray, np.ndarray]:
+        """Some ε, each with a δ, that hold if the claim does with this parameter. No ε or δ falls as that rises."""
+
     def least_parameter(self, p: Probabilities, q: Probabilities) -> float:
         """The least parameter that allows at least one of these (p, q)."""
         return float(self.parameters(p, q).min())
@@ -172,6 +179,9 @@ class ApproxDP(SimpleGuarantee):
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(p - self.delta, 0.0) / q)
+
+    def implied(self, parameter: float) -> tuple[np.ndarray, np.ndarray]:
+        return np.array([parameter]), np.array([self.delta])
 
     def cost(self, mu: float, epsilons: np.ndarray) -> float:
         """The lesser of basic composition and that through zCDP (Bun and Steinke, 2016, proposition 1.3)."""
@@ -235,6 +245,12 @@ class GaussianDP(SimpleGuarantee):
 
     def parameters(self, p: Probabilities, q: Probabilities) -> np.ndarray:
         return ndtri(p) - ndtri(q)
+
+    def implied(self, parameter: float) -> tuple[np.ndarray, np.ndarray]:
+        if not parameter:
+            return EPSILONS, np.zeros(len(EPSILONS))
+        beyond = parameter / 2 - EPSILONS / parameter
+        return EPSILONS, ndtr(beyond) * (1 + ROUNDING_OF_A_DELTA) - np.exp(EPSILONS + log_ndtr(beyond - parameter))
 
     def cost(self, mu: float, epsilons: np.ndarray) -> float:
         """Each pure step is taken to be Laplace noise, whose best test is at the middle."""

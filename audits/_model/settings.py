@@ -31,7 +31,7 @@ _MOST_ORDERS = 1000
 Confidence = Annotated[float, Meta(ge=0.5, le=1 - 1e-12, description="at least 0.5 and below 1")]
 Calls = Annotated[int, Meta(ge=1, le=MOST_CALLS, description=f"a whole number from 1 to {MOST_CALLS:,}")]
 Seconds = Annotated[float, Meta(gt=0, lt=1e8, description="a finite number above 0 and below 1e+08")]
-_CallTimeout = Annotated[float, Meta(gt=0, lt=1e6, description="a finite number above 0 and below 1e+06")]
+CallTimeout = Annotated[float, Meta(gt=0, lt=1e6, description="a finite number above 0 and below 1e+06")]
 _Columns = Annotated[int, Meta(ge=1, le=MOST_COLUMNS, description=f"a whole number from 1 to {MOST_COLUMNS:,}")]
 _RenyiClaims = Annotated[
     dict[str, Epsilon],
@@ -134,7 +134,7 @@ class Settings(ClaimSettings, frozen=True, kw_only=True):
     seconds: Seconds | None = None
     stop_early: Switch = False
     search: Switch = True
-    call_timeout: _CallTimeout = DEFAULT_CALL_TIMEOUT
+    call_timeout: CallTimeout = DEFAULT_CALL_TIMEOUT
     trace: Tracing = Tracing.FAIL
 
     @property

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from dpwitness.audits._internal import AuditRecord, MechanismRecord
+from dpwitness.audits._internal import AuditRecord, MechanismRecord, TrainingRecord
 from dpwitness.verify._internal import StepRecord
 
 from .document import FORMAT, Header
@@ -17,7 +17,7 @@ FILE = Path(str(files("dpwitness.reports").joinpath("report.schema.json")))
 
 
 def schema_text() -> str:
-    kinds = [Remarks, MechanismRecord, AuditRecord, StepRecord, PlanRecord, EstimateRecord, Header]
+    kinds = [Remarks, MechanismRecord, AuditRecord, TrainingRecord, StepRecord, PlanRecord, EstimateRecord, Header]
     (remarks, of_a_mechanism, of_outputs, *others, _), definitions = msgspec.json.schema_components(kinds)
     recorded = {"allOf": [of_outputs, {"properties": {"target": {"type": "null"}}}]}
     report = definitions.pop(Header.__name__)

@@ -1,0 +1,80 @@
+"""From coins and scores to counts of wrong guesses. Only the order of a round's scores matters."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dpwitness.audits._evidence.canaries import Canaries, Ends, Round, Way
+from dpwitness.audits._evidence.histogram import histogram_of
+
+# Each way guesses a quarter as many as the one before, down to about so many.
+_THINNING = 4
+_FEWEST_GUESSES = 15
+# Most scores tell as much at one end as at the other. A loss, or a rare leak, may tell only at one.
+_SHARES = {Ends.BOTH: 0.8, Ends.HIGHEST: 0.1, Ends.LOWEST: 0.1}
+_POINTS_OF_A_CURVE = 65
+# The curve's points are evenly spaced in log odds, up to these.
+_REACH_OF_A_CURVE = 8.0
+
+
+class Scored(NamedTuple):
+    """One round. A higher score stands for a coin that is true."""
+
+    coins: np.ndarray
+    scores: np.ndarray
+
+
+def ways_for(canaries: int) -> list[Way]:
+    """For rounds of about this size."""
+    thinnings = [1]
+    while canaries // (thinnings[-1] * _THINNING) >= _FEWEST_GUESSES:
+        thinnings.append(thinnings[-1] * _THINNING)
+    return [
+        Way(ends, one_in * (1 if ends is Ends.BOTH else 2), share / len(thinnings))
+        for ends, share in _SHARES.items()
+        for one_in in thinnings
+    ]
+
+
+def tallied(rounds: Sequence[Scored], ways: list[Way], alpha: float, rng: np.random.Generator) -> Canaries:
+    ranked = [each.coins[_rising_order(each.scores, rng)] for each in rounds]
+    coins = np.concatenate([each.coins for each in rounds])
+    scores = np.concatenate([each.scores.astype(np.float64) for each in rounds])
+    return Canaries(
+        ways=ways,
+        rounds=[Round(len(each), [_wrong_guesses(each, way) for way in ways]) for each in ranked],
+        alpha=alpha,
+        histogram=histogram_of("score", [scores[coins], scores[~coins]], []),
+        curve=_curve(ranked),
+    )
+
+
+def _rising_order(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Ties fall at random, since the rows may have been sorted by their coins."""
+    shuffled = rng.permutation(len(scores))
+    return shuffled[np.argsort(scores[shuffled], kind="stable")]
+
+
+def _wrong_guesses(ranked: np.ndarray, way: Way) -> int:
+    guesses = len(ranked) // way.one_in
+    lowest = {Ends.BOTH: guesses // 2, Ends.HIGHEST: 0, Ends.LOWEST: guesses}[way.ends]
+    highest = guesses - lowest
+    return int(np.count_nonzero(ranked[:lowest]) + np.count_nonzero(~ranked[len(ranked) - highest :]))
+
+
+def _curve(ranked: Sequence[np.ndarray]) -> list[list[float]]:
+    shares = 1 / (1 + np.exp(np.linspace(_REACH_OF_A_CURVE, -_REACH_OF_A_CURVE, _POINTS_OF_A_CURVE)))
+    passed = np.zeros((2, len(shares) + 1))
+    for coins in ranked:
+        counts = np.round(np.append(shares, 1) * len(coins)).astype(np.int64)
+        included = np.append(0, np.cumsum(coins[::-1]))[counts]
+        passed += counts - included, included
+    rates = passed[:, :-1] / np.maximum(passed[:, -1:], 1)
+    return np.unique(rates.T, axis=0).tolist()
+
+
+def lean(canaries: Canaries) -> float:
+    """By how many standard errors the guesses on all canaries beat chance."""
+    guessed, wrong = canaries.guessed[0].sum(), canaries.wrong[0].sum()
+    return float((guessed - 2 * wrong) / np.sqrt(max(guessed, 1)))

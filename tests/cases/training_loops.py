@@ -1,0 +1,77 @@
+"""Training code for the claim below. Each loop is sound unless it is given a fault."""
+
+import torch
+from opacus import PrivacyEngine
+from torch.func import functional_call, grad, vmap
+from torch.nn.functional import cross_entropy
+from torch.utils.data import DataLoader
+
+CLAIM = {"noise_multiplier": 1.5, "sampling_rate": 0.1, "steps": 30}
+FAULTS = ("noise divided by the batch size", "clipping after averaging", "noise 25% short")
+
+
+def with_opacus(model, dataset, fault=None, epochs=3, optimizer=torch.optim.SGD, engine=None, **settings):
+    batch_size = len(dataset) // 10
+    factor = {"noise divided by the batch size": 1 / batch_size, "noise 25% short": 0.75}.get(fault, 1)
+    model, optimizer, loader = PrivacyEngine().make_private(
+        module=model,
+        optimizer=optimizer(model.parameters(), lr=0.1, **settings),
+        data_loader=DataLoader(dataset, batch_size=batch_size),
+        noise_multiplier=1.5 * factor,
+        max_grad_norm=1.0,
+        **engine or {},
+    )
+    for _ in range(epochs):
+        for features, classes in loader:
+            optimizer.zero_grad()
+            cross_entropy(model(features), classes).backward()
+            if fault == "clipping after averaging":
+                for parameter in model.parameters():
+                    parameter.grad_sample = parameter.grad_sample.mean(0, keepdim=True).expand_as(parameter.grad_sample)
+            optimizer.step()
+
+
+def poisson(rows, step):
+    return torch.rand(rows) < 0.1
+
+
+def of_a_fixed_size(rows, step):
+    return torch.randperm(rows)[: rows // 10]
+
+
+def in_order(rows, step):
+    return torch.arange(rows) % 10 == step % 10
+
+
+def by_hand(model, dataset, sigma=1.5, steps=30, sample=poisson, clip=1.0, rate=lambda step: 0.1):
+    """It keeps its own copy of the weights, and writes them back at the end."""
+    features, classes = dataset.tensors
+    weights = {name: each.detach().clone() for name, each in model.named_parameters()}
+
+    def loss(weights, row, label):
+        return cross_entropy(functional_call(model, weights, (row[None],)), label[None])
+
+    for step in range(steps):
+        batch = sample(len(dataset), step)
+        gradients = vmap(grad(loss), in_dims=(None, 0, 0))(weights, features[batch], classes[batch])
+        norms = torch.sqrt(sum(each.flatten(1).square().sum(1) for each in gradients.values()))
+        factors = (clip / norms).clamp(max=1)
+        for name, each in gradients.items():
+            total = torch.einsum("i,i...->...", factors, each) + sigma * torch.randn_like(weights[name])
+            weights[name] = weights[name] - rate(step) * total / (0.1 * len(dataset))
+    model.load_state_dict(weights)
+
+
+def row_by_row(model, dataset, sigma=1.5, steps=30):
+    for _ in range(steps):
+        totals = [sigma * torch.randn_like(each) for each in model.parameters()]
+        for row in torch.nonzero(torch.rand(len(dataset)) < 0.1).ravel().tolist():
+            features, label = dataset[row]
+            model.zero_grad()
+            cross_entropy(model(features), label).backward()
+            torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+            for total, each in zip(totals, model.parameters(), strict=True):
+                total += each.grad
+        with torch.no_grad():
+            for total, each in zip(totals, model.parameters(), strict=True):
+                each -= 0.01 * total

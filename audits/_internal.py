@@ -18,7 +18,7 @@ from ._model.rounding import ALL_DIGITS, lower_bound, rounded, written
 from ._model.settings import CLAIM_KEYS, DEFAULT_CALLS, DEFAULT_CONFIDENCE, ClaimSettings, Confidence, Settings
 from ._model.stored_events import StoredCondition, read_event
 from ._model.stored_target import StoredTarget
-from ._model.training import EachStep, TrainingSettings
+from ._model.training import EachStep, TrainingKeywords, TrainingSettings
 from ._options import Options, assignment_of, checked_seed, read_options, read_placement
 from ._session.assignment import Assignment
 from ._session.session import Standing
@@ -62,6 +62,7 @@ __all__ = [
     "Trace",
     "TraceLead",
     "TrainingAssignment",
+    "TrainingKeywords",
     "TrainingRecord",
     "TrainingSettings",
     "Verdict",

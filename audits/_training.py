@@ -97,7 +97,7 @@ class TrainingAssignment:
     placement: Placement
 
     def record(self, **fields: Any) -> TrainingRecord:
-        nothing = {"epsilon_lower": 0.0, "ceiling": 0.0, "calls": 0, "training": Training()}
+        nothing: dict[str, Any] = {"epsilon_lower": 0.0, "ceiling": 0.0, "calls": 0, "training": Training()}
         return TrainingRecord(
             name=self.name,
             settings=self.settings,
@@ -131,7 +131,7 @@ def training_assignment(
     if missing := [module for module in ("torch", "dp_accounting") if not importlib.util.find_spec(module)]:
         raise InputError(f"an audit of training needs {' and '.join(missing)}: install dpwitness's `training` extra")
     epsilon, curve = accounted(given)
-    fields = structs.asdict(given) | {"rows": plan.rows}
+    fields: dict[str, Any] = structs.asdict(given) | {"rows": plan.rows}
     settings = TrainingSettings(**fields, epsilon=epsilon, curve=curve, seed=read_seed(seed))
     return TrainingAssignment(name or target.name, target, settings, read_placement(isolate=isolate))
 

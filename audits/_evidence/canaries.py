@@ -137,7 +137,8 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
 
     def _log_wealth(self, epsilons: np.ndarray, deltas: np.ndarray) -> float:
         ways = zip(self.guessed, self.wrong, strict=True)
-        return float(logsumexp([guesses.log_wealth(self.sizes, *way, epsilons, deltas) for way in ways], b=self._shares))
+        of_each_way = [guesses.log_wealth(self.sizes, *way, epsilons, deltas) for way in ways]
+        return float(logsumexp(of_each_way, b=self._shares))
 
 
 def largest_where(holds: Callable[[float], bool]) -> float:

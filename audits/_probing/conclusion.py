@@ -35,7 +35,8 @@ def conclusion_of(watched: Watched, plan: Plan, settings: TrainingSettings) -> d
     seen = seen_in(watched, plan)
     rounds = list(scores.of_each_step(watched, plan))
     if not rounds:
-        return {"verdict": Verdict.INCONCLUSIVE, "reason": _why_nothing_was_seen(watched), "training": Training(seen=seen)}
+        reason = _why_nothing_was_seen(watched)
+        return {"verdict": Verdict.INCONCLUSIVE, "reason": reason, "training": Training(seen=seen)}
     ties = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_OF_TIES,)))
     alpha = 1 - settings.confidence
     steps = tallied(rounds, ways_for(plan.canaries_of_a_step), _SHARE_OF_THE_STEPS * alpha, ties)
@@ -55,7 +56,8 @@ def conclusion_of(watched: Watched, plan: Plan, settings: TrainingSettings) -> d
     final_epsilon = Measured(final.bound(claim.final), final.ceiling(claim.final))
     step_mu = Measured(steps.bound(claim.each_step), steps.ceiling(claim.each_step))
     judgement = replace(judgement, notes=[each for each in obstacles if each != judgement.reason])
-    training = Training(seen=seen, final_epsilon=final_epsilon, step_mu=step_mu, steps=with_outlook(steps, claim.each_step))
+    explained_steps = with_outlook(steps, claim.each_step)
+    training = Training(seen=seen, final_epsilon=final_epsilon, step_mu=step_mu, steps=explained_steps)
     return judgement.fields() | {
         "verdict": judgement.verdict,
         "reason": judgement.reason,

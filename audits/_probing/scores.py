@@ -25,7 +25,8 @@ def of_each_step(watched: Watched, plan: Plan) -> Iterator[Scored]:
     may_be_merged = len(watched.steps) < plan.steps
     for index, step in enumerate(watched.steps):
         used = slice(plan.final_canaries, plan.final_canaries + len(step.coins))
-        recent = np.array([_finite(each[used]) for each in watched.weights[max(index - _EARLIER_CHANGES, 0) : index + 2]])
+        earliest = max(index - _EARLIER_CHANGES, 0)
+        recent = np.array([_finite(each[used]) for each in watched.weights[earliest : index + 2]])
         kept = ~(step.is_repeated & may_be_merged)
         if kept.any():
             yield Scored(step.coins[kept], _standardised(_news(recent))[kept])

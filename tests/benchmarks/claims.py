@@ -1,19 +1,21 @@
 """Power and false alarms under claims other than (ε, δ): python -m benchmarks.claims [power [SEEDS]|alarms [AUDITS]]"""
 
 import sys
-
-from joblib import Parallel, delayed
+from functools import partial
 
 from cases import PIPELINES
 from cases.stated_claims import EXACT_NAMES, KINDS, SHORT, exactly_met
 from dpwitness.audits import audit
+
+from .parallel import in_parallel
 
 ALARM_CALLS = 10_000
 ALARM_CONFIDENCE = 0.7
 
 
 def audits(mechanism, seeds, **options):
-    return Parallel(2)(delayed(audit)(mechanism, seed=seed, isolate=False, **options) for seed in range(int(seeds)))
+    audit_in = partial(audit, mechanism, isolate=False, **options)
+    return list(in_parallel(partial(audit_in, seed=seed) for seed in range(int(seeds))))
 
 
 def show_power(name, results):

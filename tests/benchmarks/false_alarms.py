@@ -5,10 +5,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from cases.exact import CLAIM, EXACT, USERS, geometric, laplace, own_generator, rows_of_each_user
 from dpwitness.audits import audit, audit_samples
+
+from .parallel import in_parallel
 
 CALLS = 40_000
 # Starting two workers takes longer than an audit does, so this row has one of every so many seeds.
@@ -39,7 +40,8 @@ def main(audits_each="300", confidence="0.7", *names):
     for name in names or rows:
         in_workers = name == "two workers"
         seeds = range(int(audits_each) // (SEEDS_A_PAIR_OF_WORKERS if in_workers else 1))
-        results = Parallel(1 if in_workers else 2)(delayed(rows[name])(seed, float(confidence)) for seed in seeds)
+        audits = [partial(rows[name], seed, float(confidence)) for seed in seeds]
+        results = [each() for each in audits] if in_workers else list(in_parallel(audits))
         alarms = sum(result.verdict == "violation" for result in results)
         unsettled = sum(result.verdict in ("inconclusive", "error") for result in results)
         median = sorted(result.epsilon_lower for result in results)[len(results) // 2]

@@ -3,11 +3,12 @@
 import itertools
 import statistics
 import sys
-
-from joblib import Parallel, delayed
+from functools import partial
 
 from cases.standard import STANDARD
 from dpwitness.audits import audit
+
+from .parallel import in_parallel
 
 
 def bound(name, calls, seed):
@@ -17,8 +18,8 @@ def bound(name, calls, seed):
 
 def main(calls="1e7", seeds="3", *names):
     names = names or list(STANDARD)
-    jobs = (delayed(bound)(name, float(calls), seed) for name in names for seed in range(int(seeds)))
-    results = Parallel(2, return_as="generator", batch_size=1)(jobs)
+    jobs = (partial(bound, name, float(calls), seed) for name in names for seed in range(int(seeds)))
+    results = in_parallel(jobs)
     ratios = []
     for name in names:
         *_, most, published = STANDARD[name]

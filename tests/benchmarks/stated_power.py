@@ -5,11 +5,12 @@ import sys
 from functools import partial
 
 import numpy as np
-from joblib import Parallel, delayed
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from dpwitness.audits import audit
+
+from .parallel import in_parallel
 
 DOMAIN = {"adjacency": "replace", "rows": (1, 5), "bounds": (0, 1), "isolate": False}
 SETTINGS = [
@@ -70,8 +71,8 @@ def main(seeds="20", most_calls="3e7"):
             if calls > float(most_calls):
                 print(f"  {name}: not run", flush=True)
                 continue
-            audits = (delayed(is_caught)(mechanism, epsilon, delta, calls, seed) for seed in range(int(seeds)))
-            print(f"  {name}: caught in {sum(Parallel(2)(audits))} of {seeds}", flush=True)
+            audits = (partial(is_caught, mechanism, epsilon, delta, calls, seed) for seed in range(int(seeds)))
+            print(f"  {name}: caught in {sum(in_parallel(audits))} of {seeds}", flush=True)
 
 
 if __name__ == "__main__":

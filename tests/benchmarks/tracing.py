@@ -2,13 +2,14 @@
 
 import sys
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from cases import PIPELINES, TWINS, fooling, fooling_reviewed, further_twins, output_twins, structure_twins
 from cases.faulty_lines import has_the_right_lead
 from cases.short_noise import SHORT
 from dpwitness.audits import audit
+
+from .parallel import in_parallel
 
 
 def _side(twins, side):
@@ -31,15 +32,13 @@ SOUND = {
 
 
 def _in_each_seed(group, seeds, calls, name):
-    """It takes names, since joblib's pickles would drop the files that a trace reads."""
     mechanism, claim = (FAULTY | SOUND)[group][name]
     options = claim | {"calls": calls, "stop_early": True, "isolate": False}
     return name, [audit(mechanism, seed=seed, **options) for seed in range(seeds)]
 
 
 def _audits(group, seeds, calls):
-    with ProcessPoolExecutor(2) as pool:
-        yield from pool.map(partial(_in_each_seed, group, seeds, calls), (FAULTY | SOUND)[group])
+    return in_parallel(partial(_in_each_seed, group, seeds, calls, name) for name in (FAULTY | SOUND)[group])
 
 
 def convictions(seeds):

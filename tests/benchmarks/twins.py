@@ -5,11 +5,12 @@ The groups are reported, further, pipelines, structure and outputs.
 
 import itertools
 import sys
-
-from joblib import Parallel, delayed
+from functools import partial
 
 from cases import PIPELINES, TWINS, further_twins, output_twins, structure_twins
 from dpwitness.audits import audit
+
+from .parallel import in_parallel
 
 # name: (the twins, the calls for a buggy one, the calls for a fixed one). A twin's own budget comes first.
 GROUPS = {
@@ -23,7 +24,7 @@ GROUPS = {
 
 def _audits(mechanism, claim, calls, seeds):
     options = {"calls": calls, "stop_early": True, "isolate": False} | claim
-    return [delayed(audit)(mechanism, seed=seed, **options) for seed in range(seeds)]
+    return [partial(audit, mechanism, seed=seed, **options) for seed in range(seeds)]
 
 
 def main(group="reported", seeds="20", fixed_seeds="4", *names):
@@ -34,7 +35,7 @@ def main(group="reported", seeds="20", fixed_seeds="4", *names):
         sides, claim = twins[name]
         jobs += _audits(sides["buggy"], claim, buggy_calls, count)
         jobs += _audits(sides["fixed"], claim, fixed_calls, int(fixed_seeds))
-    results = Parallel(2, return_as="generator", batch_size=1)(jobs)
+    results = in_parallel(jobs)
     for name, count in tried.items():
         buggy, fixed = (list(itertools.islice(results, each)) for each in (count, int(fixed_seeds)))
         caught, accused = (sum(found.verdict == "violation" for found in side) for side in (buggy, fixed))

@@ -1,6 +1,7 @@
 """How seldom a private mechanism lets coins be guessed this well. docs/canaries.md derives each bound.
 
-Of m canaries, r are guessed and u of those guesses are wrong. The mechanism is (ε, δ)-private.
+Of m canaries, r are guessed and u of those guesses are wrong. The mechanism is (ε, δ)-private. The prover checks the
+algebra, in guesses.toml.
 """
 
 import numpy as np
@@ -24,8 +25,15 @@ def chance(m: np.ndarray, r: np.ndarray, u: np.ndarray, epsilon: np.ndarray, del
         decay = u * np.exp(epsilon) / (r - u + 1)
         geometric = np.where(decay < 1, 1 / (1 - decay), np.inf)
         tail_over_mass = np.where(tail > _LEAST_TAIL, np.exp(np.log(tail) - log_mass), geometric)
-        excused = np.where(delta > 0, np.minimum(m * delta * tail_over_mass / (r - u), 1.0), 0.0)
-        return np.where(u < r, (tail + (1 - tail) * excused) * _MARGIN, 1.0)
+        raised = np.where(delta > 0, raised_by_delta(tail, tail_over_mass, m * delta, r - u), tail)
+        return np.where(u < r, raised * _MARGIN, 1.0)
+
+
+def raised_by_delta(
+    tail: np.ndarray, tail_over_mass: np.ndarray, total_delta: np.ndarray, right_guesses: np.ndarray
+) -> np.ndarray:
+    """`tail` is the chance under δ = 0."""
+    return tail + (1 - tail) * np.minimum(total_delta * tail_over_mass / right_guesses, 1.0)
 
 
 def is_impossible(m: int, r: int, u: int, epsilons: np.ndarray, deltas: np.ndarray, alpha: float) -> bool:

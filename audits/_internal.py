@@ -2,7 +2,7 @@
 
 from ._blackbox.run import run_audit
 from ._evidence.alpha import AlphaBudget
-from ._evidence.canaries import Canaries
+from ._evidence.canaries import Canaries, Ends, Outlook
 from ._evidence.histogram import Histogram
 from ._evidence.partition import PartitionLook
 from ._evidence.record import USER_ROWS_NOTE, AuditRecord, Basis, MechanismRecord, TrainingRecord, read_record
@@ -44,12 +44,14 @@ __all__ = [
     "CurvePoint",
     "Declaration",
     "EachStep",
+    "Ends",
     "Excerpt",
     "Guarantee",
     "Histogram",
     "LeadKind",
     "MechanismRecord",
     "Options",
+    "Outlook",
     "PartitionLook",
     "Placement",
     "Reading",

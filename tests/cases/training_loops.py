@@ -2,6 +2,7 @@
 
 import torch
 from opacus import PrivacyEngine
+from opacus.utils.batch_memory_manager import BatchMemoryManager
 from torch.func import functional_call, grad, vmap
 from torch.nn.functional import cross_entropy
 from torch.utils.data import DataLoader
@@ -12,12 +13,12 @@ FAULTS = ("noise divided by the batch size", "clipping after averaging", "noise 
 
 def with_opacus(model, dataset, fault=None, epochs=3, optimizer=torch.optim.SGD, engine=None, **settings):
     batch_size = len(dataset) // 10
-    factor = {"noise divided by the batch size": 1 / batch_size, "noise 25% short": 0.75}.get(fault, 1)
+    factors = {"noise divided by the batch size": 1 / batch_size, "noise 25% short": 0.75, "noise 10% short": 0.9}
     model, optimizer, loader = PrivacyEngine().make_private(
         module=model,
         optimizer=optimizer(model.parameters(), lr=0.1, **settings),
         data_loader=DataLoader(dataset, batch_size=batch_size),
-        noise_multiplier=1.5 * factor,
+        noise_multiplier=1.5 * factors.get(fault, 1),
         max_grad_norm=1.0,
         **engine or {},
     )
@@ -29,6 +30,39 @@ def with_opacus(model, dataset, fault=None, epochs=3, optimizer=torch.optim.SGD,
                 for parameter in model.parameters():
                     parameter.grad_sample = parameter.grad_sample.mean(0, keepdim=True).expand_as(parameter.grad_sample)
             optimizer.step()
+
+
+def _private(model, dataset, **engine):
+    return PrivacyEngine().make_private(
+        module=model,
+        optimizer=torch.optim.SGD(model.parameters(), lr=0.1),
+        data_loader=DataLoader(dataset, batch_size=len(dataset) // 10),
+        noise_multiplier=1.5,
+        max_grad_norm=1.0,
+        **engine,
+    )
+
+
+def _epoch(model, optimizer, loader, loss=cross_entropy):
+    for features, classes in loader:
+        optimizer.zero_grad()
+        loss(model(features), classes).backward()
+        optimizer.step()
+
+
+def with_ghost_clipping(model, dataset):
+    model, optimizer, loss, loader = _private(
+        model, dataset, criterion=torch.nn.CrossEntropyLoss(), grad_sample_mode="ghost"
+    )
+    for _ in range(3):
+        _epoch(model, optimizer, loader, loss)
+
+
+def in_physical_batches(model, dataset):
+    model, optimizer, loader = _private(model, dataset)
+    for _ in range(3):
+        with BatchMemoryManager(data_loader=loader, max_physical_batch_size=128, optimizer=optimizer) as small:
+            _epoch(model, optimizer, small)
 
 
 def poisson(rows, step):

@@ -18,14 +18,17 @@ from dpwitness.audits._internal import (
 )
 from dpwitness.reports._document.outcome import verdict_words
 
-from . import trace_wording
+from . import canary_wording, trace_wording
+from .canary_bounds import is_by_canaries
 from .pairs import PairTable
 from .text import Fact, Facts, confidence_percent
 
-NOT_ASSESSED = (
-    "Datasets outside the declared domain, and pairs or events that the search did not reach. "
+NEVER_ASSESSED = (
     "The trust model, side channels such as running time, and the budget spent across releases. "
     "An audit can refute a claim. It cannot prove one."
+)
+NOT_ASSESSED = (
+    f"Datasets outside the declared domain, and pairs or events that the search did not reach. {NEVER_ASSESSED}"
 )
 GAUSSIAN_DOUBT = "But if the mechanism only adds Gaussian noise, the counts show that it adds too little."
 _NO_POWER = "not recorded, so this result does not say how small a fault it would have caught"
@@ -34,6 +37,10 @@ _MOST_OUTPUTS_IN_A_LINE = 8
 
 
 def facts(audit: AuditRecord) -> Facts:
+    return canary_wording.facts(audit) if is_by_canaries(audit) else _facts_of_calls(audit)
+
+
+def _facts_of_calls(audit: AuditRecord) -> Facts:
     yield from trace_wording.headline(audit)
     yield from declared(audit)
     yield from measured(audit)
@@ -46,6 +53,9 @@ def facts(audit: AuditRecord) -> Facts:
 
 def facts_of_a_pass(audit: AuditRecord) -> Facts:
     """An audit that passed needs no evidence, but it says what the pass is worth."""
+    if is_by_canaries(audit):
+        yield from canary_wording.facts(audit)
+        return
     yield from trace_wording.headline(audit)
     yield claim(audit)
     yield from power(audit)
@@ -98,6 +108,8 @@ def power_summary(audit: AuditRecord) -> str | None:
 
 
 def verdict_sentence(audit: AuditRecord) -> str:
+    if is_by_canaries(audit) and audit.verdict in (Verdict.VIOLATION, Verdict.NOT_FOUND):
+        return canary_wording.verdict_sentence(audit)
     if audit.witness and trace_wording.is_by_trace(audit):
         return trace_wording.verdict_sentence(audit.witness, audit)
     if audit.verdict is Verdict.VIOLATION:

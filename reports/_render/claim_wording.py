@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from dpwitness.audits._internal import AuditRecord, ClaimSettings, Witness, reading_of, rounded, written
 from dpwitness.reports._document.entry import Entry, Kind
 
+from .canary_bounds import is_of_training
 from .tradeoff import Picture, most_allowed
 
 _A_CURVE = (
@@ -46,7 +47,8 @@ _DECIMALS_OF_A_PERCENT = 3
 
 def in_general(entries: Iterable[Entry[Any]]) -> list[str]:
     """A sentence for each kind of claim among these results."""
-    stated = {key for entry in entries if entry.kind is Kind.AUDIT for key in entry.record.claim}
+    audits = [entry.record for entry in entries if entry.kind is Kind.AUDIT]
+    stated = {key for audit in audits for key in (("epsilon", "mu") if is_of_training(audit) else audit.claim)}
     return list(dict.fromkeys(sentence for key, sentence in _IN_GENERAL.items() if key in stated))
 
 

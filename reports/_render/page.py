@@ -11,7 +11,7 @@ from dpwitness.reports._document.document import Document
 from dpwitness.reports._document.entry import Kind
 
 from . import graph, plots, wording
-from .repeat import gaussian_test, repeat_command
+from .repeat import gaussian_test, repeat_by_canaries, repeat_command
 from .sections import sections
 from .text import error_percent, printable
 
@@ -43,6 +43,8 @@ def _environment(audit_words: ModuleType | None) -> Environment:
         Kind=Kind,
         audit_words=audit_words,
         bill=audit_words and import_module(".bill", __package__),
+        canary_bounds=audit_words and import_module(".canary_bounds", __package__),
+        canary_words=audit_words and import_module(".canary_wording", __package__),
         claim_words=audit_words and import_module(".claim_wording", __package__),
         error_percent=error_percent,
         gaussian_test=gaussian_test,
@@ -50,9 +52,11 @@ def _environment(audit_words: ModuleType | None) -> Environment:
         overview=graph.overview,
         outcome=outcome,
         plots=plots,
+        repeat_by_canaries=repeat_by_canaries,
         repeat_command=repeat_command,
         trace_words=audit_words and import_module(".trace_wording", __package__),
         tradeoff=audit_words and import_module(".tradeoff", __package__),
+        training_words=audit_words and import_module(".training_wording", __package__),
         words=wording,
     )
     return environment

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from .chart import Area, Axis, Chart, Line, Point, linear_axis
@@ -29,33 +30,60 @@ def pass_curves(curves: Mapping[str, Sequence[float]]) -> Chart:
         Line(label, style, _stairs([score - 0.5 for score in range(len(curve) + 1)], curve)[1:-1])
         for (label, curve), style in zip(curves.items(), _STYLES, strict=False)
     ]
-    scores = max(1, *map(len, curves.values()))
-    return Chart(linear_axis("score", -0.5, scores - 0.5, whole=True), _upwards("pass probability", 1), lines)
+    count = max(1, *map(len, curves.values()))
+    return Chart(linear_axis("score", -0.5, count - 0.5, whole=True), _upwards("pass probability", 1), lines)
 
 
 def distributions(histogram: "Histogram", condition: "StoredCondition") -> Chart:
     """Both samples along the event's first feature, with the event's range of it shaded."""
     edges = histogram.edges
-    span = edges[-1] - edges[0]
-    other = (edges[-1] + _GAP * span, edges[-1] + (_GAP + _OTHER_BAR) * span)
-    lines = []
-    for side, missing in zip(_STYLES, histogram.other, strict=True):
-        counts = getattr(histogram, side)
-        total = max(sum(counts) + missing, 1)
-        points = _stairs(edges, [count / total for count in counts])
-        if any(histogram.other):
-            points += _stairs(other, [missing / total])
-        lines.append(Line(f"{side} dataset", side, points))
-    x = linear_axis("the feature in the caption", edges[0], edges[-1], whole=_is_whole(edges))
+    lines = _outlines(histogram, ("first dataset", "second dataset"))
+    x = _along(histogram, "the feature in the caption", "none")
     spans = _event_spans(condition, edges)
     if any(histogram.other):
-        is_flag = condition.low is None and condition.high is None and len(edges) <= 3
-        ticks = [(edges[0] + span / 2, "yes")] if is_flag else x.ticks
-        x = Axis(x.label, x.low, other[1], [*ticks, (sum(other) / 2, "no" if is_flag else "none")])
+        other = _other_bar(edges)
+        if condition.low is None and condition.high is None and len(edges) <= 3:
+            x = replace(x, ticks=[((edges[0] + edges[-1]) / 2, "yes"), (sum(other) / 2, "no")])
         spans += [other] * bool(condition.negated)
-    y = _upwards("share of runs", max(height for line in lines for _, height in line.points))
+    y = _upwards("share of runs", _highest(lines))
     areas = [Area("event", "event", _stairs(each, [y.high])) for each in spans]
     return Chart(x, y, lines, areas)
+
+
+def scores(histogram: "Histogram", label: str) -> Chart:
+    """Those of the canaries that were included, and of the others. `label` is ours."""
+    lines = _outlines(histogram, ("included", "left out"))
+    return Chart(_along(histogram, label, "±∞"), _upwards("share of canaries", _highest(lines)), lines)
+
+
+def _outlines(histogram: "Histogram", labels: Sequence[str]) -> list[Line]:
+    lines = []
+    for label, side, missing in zip(labels, _STYLES, histogram.other, strict=True):
+        counts = getattr(histogram, side)
+        total = max(sum(counts) + missing, 1)
+        points = _stairs(histogram.edges, [count / total for count in counts])
+        if any(histogram.other):
+            points += _stairs(_other_bar(histogram.edges), [missing / total])
+        lines.append(Line(label, side, points))
+    return lines
+
+
+def _along(histogram: "Histogram", label: str, of_the_other_bar: str) -> Axis:
+    edges = histogram.edges
+    axis = linear_axis(label, edges[0], edges[-1], whole=_is_whole(edges))
+    if not any(histogram.other):
+        return axis
+    other = _other_bar(edges)
+    return Axis(label, axis.low, other[1], [*axis.ticks, (sum(other) / 2, of_the_other_bar)])
+
+
+def _other_bar(edges: Sequence[float]) -> tuple[float, float]:
+    span = edges[-1] - edges[0]
+    return edges[-1] + _GAP * span, edges[-1] + (_GAP + _OTHER_BAR) * span
+
+
+def _highest(lines: Sequence[Line]) -> float:
+    return max(height for line in lines for _, height in line.points)
 
 
 def _is_whole(edges: Sequence[float]) -> bool:

@@ -1,8 +1,8 @@
-"""The commands that repeat an audit, under its own claim or under another."""
+"""The commands and calls that repeat an audit, under its own claim or under another."""
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from msgspec import structs
@@ -10,13 +10,20 @@ from msgspec import structs
 from dpwitness.estimators._internal import plain
 from dpwitness.reports._document.entry import Entry, Kind
 
-from .text import as_argument, shell_command
+from .text import Facts, as_argument, shell_command
 
 if TYPE_CHECKING:
-    from dpwitness.audits._internal import MechanismRecord, Settings, StoredTarget
+    from dpwitness.audits._internal import (
+        AuditRecord,
+        ClaimSettings,
+        MechanismRecord,
+        Settings,
+        StoredTarget,
+    )
 
 _FLAGS = ("adjacency", "columns", "user", "calls", "seconds", "confidence", "floats", "seed")
 _SWITCHES = ("integers", "special_values", "stop_early")
+_OF_TRAINING = ("delta", "rows", "call_timeout")
 _DEFAULT_TRACING = "fail"
 # Characters of JSON that a command may spell out.
 _LONGEST_PAIR = 2000
@@ -29,6 +36,34 @@ def repeat_command(entry: Entry["MechanismRecord"]) -> str | None:
     audit = entry.record
     claim = _tells_all(audit) and _claim_flags(audit.settings)
     return _audit_command(audit.target, audit.settings, claim) if claim else None
+
+
+def repeat_by_canaries(entry: Entry["AuditRecord"]) -> Facts:
+    """Each way to repeat it, after the words that lead in to it."""
+    audit = entry.record
+    settings = audit.settings
+    shared = {"confidence": settings.confidence, "seed": settings.seed}
+    if entry.remarks.repeat is not None:
+        yield "From a shell:", entry.remarks.repeat
+    if audit.target:
+        train = repr(audit.target.name) if audit.target.is_loadable else "train"
+        given = {name: getattr(settings, name) for name in _OF_TRAINING if hasattr(settings, name)}
+        yield "From Python:", _call("audit_training", [train], audit.claim | given | shared)
+    else:
+        curve = settings.tradeoff or settings.accountant
+        # A curve that has no name stands as a variable.
+        unnamed = [f"{key}={key}" for key in audit.claim if curve and not curve.name]
+        claim = {key: curve.name for key in audit.claim if curve.name} if curve else audit.claim
+        call = _call("audit_scores", ["coins", "scores", *unnamed], claim | shared)
+        yield "From Python, with the same coins and scores, or with those of a new run on fresh coins:", call
+        if entry.remarks.repeat is None and (flags := _claim_flags(settings)):
+            flags += [f"--{name}={value}" for name, value in shared.items()]
+            yield "Or from a file of them:", shell_command(["dpwitness", "canaries", "FILE", *flags])
+
+
+def _call(function: str, arguments: Sequence[str], keywords: Mapping[str, Any]) -> str:
+    written = [*arguments, *(f"{name}={value!r}" for name, value in keywords.items())]
+    return f"{function}({', '.join(written)})"
 
 
 def gaussian_test(entry: Entry[Any]) -> str | None:
@@ -85,7 +120,7 @@ def _audit_command(target: "StoredTarget", settings: "Settings", flags: Sequence
     return shell_command([*words, *flags])
 
 
-def _claim_flags(settings: "Settings") -> list[str] | None:
+def _claim_flags(settings: "ClaimSettings") -> list[str] | None:
     if settings.renyi:
         return ["--renyi=" + ",".join(f"{order}:{epsilon}" for order, epsilon in settings.renyi.items())]
     if curve := settings.tradeoff or settings.accountant:

@@ -1,4 +1,4 @@
-"""The claimed trade-off curve against the measured region.
+"""The claimed trade-off curve against the measured region, or against the points that canaries give.
 
 An event has the chance p on the first dataset and q on the second. Both axes are in normal scores, Φ⁻¹(p) and Φ⁻¹(q).
 That spreads out rare events and nearly certain ones alike, and makes Gaussian DP a straight line.
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dpwitness.audits._internal import AuditRecord, Guarantee, SimpleGuarantee, Witness
+from dpwitness.audits._internal import AuditRecord, Canaries, Guarantee, SimpleGuarantee, Witness
 from dpwitness.estimators import InputError
 
 from .chart import Area, Axis, Chart, Line, linear_axis
@@ -31,6 +31,8 @@ _ROUND_CHANCES = (0.5, 0.1, 0.9, 0.01, 0.99, 0.001, 0.999, 1e-6, 0.99999, 1e-9, 
 # Two ticks are at least this share of an axis apart. Over a ratio of chances this small, even steps look even.
 _TICK_DISTANCE = 0.13
 _NEARLY_LINEAR = 4
+# The axes suit a number of canaries within these limits. Even of more, no stored threshold passes a smaller share.
+_FEWEST_TO_SCALE, _MOST_TO_SCALE = 20, 100_000
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,7 @@ def picture(witness: Witness, audit: AuditRecord) -> Picture | None:
 
     def chart(across: _Range, up: _Range) -> Chart:
         along = np.linspace(*across, _CURVE_POINTS)
-        lines = [
-            Line("the most that the claim allows", "curve", _within(up, along, most_allowed(guarantee, along))),
-            Line("equal chances", "equal", _within(up, along, along)),
-            Line("measured", "estimate", [(seen_q, seen_p)] * 2),
-        ]
+        lines = [*_claim_and_equality(guarantee, along, up), Line("measured", "estimate", [(seen_q, seen_p)] * 2)]
         if doubt:
             lines.insert(1, Line("if the noise is Gaussian", "gaussian", _within(up, along, along + doubt.mu_allowed)))
         # Each corner stands for all that lies above it and to its left.
@@ -106,6 +104,36 @@ def picture(witness: Witness, audit: AuditRecord) -> Picture | None:
     enlargement = min(np.ptp(wide) / np.ptp(narrow) for wide, narrow in zip(whole, close, strict=True))
     views = [whole, close] if enlargement >= _LEAST_ENLARGEMENT else [whole]
     return Picture([chart(*view) for view in views], bool((p > allowed[:-1]).all()))
+
+
+def of_canaries(canaries: Canaries, guarantee: Guarantee) -> Chart:
+    """A share of 0 or 1 has no score. The edges stand for it, at about half a canary."""
+    least_share = 1 / min(max(int(canaries.sizes.sum()), _FEWEST_TO_SCALE), _MOST_TO_SCALE)
+    reach = -float(ndtri(least_share))
+    view = (-reach, reach)
+    telling = [point for point in canaries.curve if point not in ([0, 0], [1, 1])]
+    points = np.clip(ndtri(np.array(telling)), *view).tolist()
+    lines = _claim_and_equality(guarantee, np.linspace(*view, _CURVE_POINTS), view)
+    lines += [Line("measured", "point", [(q, p)] * 2) for q, p in points]
+    return Chart(
+        _axis_of_shares("share of those left out that pass the threshold", view),
+        _axis_of_shares("share of the included", view),
+        [line for line in lines if line.points],
+    )
+
+
+def _axis_of_shares(label: str, scores: _Range) -> Axis:
+    low, high = scores
+    room = _TICK_DISTANCE * (high - low) / 2
+    inner = [(score, text) for score, text in _axis(label, scores).ticks if low + room <= score <= high - room]
+    return Axis(label, low, high, [(low, "0"), *inner, (high, "1")])
+
+
+def _claim_and_equality(guarantee: Guarantee, along: np.ndarray, up: _Range) -> list[Line]:
+    return [
+        Line("the most that the claim allows", "curve", _within(up, along, most_allowed(guarantee, along))),
+        Line("equal chances", "equal", _within(up, along, along)),
+    ]
 
 
 def _scores(chances: np.ndarray) -> np.ndarray:

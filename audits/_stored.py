@@ -13,7 +13,7 @@ from dpwitness.estimators._internal import validated
 from ._blackbox.run import resume_audit, run_audit
 from ._evidence.checkpoint import Checkpoint
 from ._evidence.measurement import Lead, Role
-from ._evidence.record import USER_ROWS_NOTE, AuditRecord, MechanismRecord, Replayed
+from ._evidence.record import USER_ROWS_NOTE, AuditRecord, Basis, MechanismRecord, Replayed
 from ._evidence.verdict import Verdict
 from ._evidence.wager import SideBets
 from ._execution.command import PREFIX
@@ -45,6 +45,8 @@ def resume_record(
     observer: Observer = None,
 ) -> MechanismRecord:
     """`mechanism` takes the place of the one that the record names."""
+    if stored.basis is Basis.CANARIES:
+        raise InputError(f"the audit {stored.name!r} used canaries, and has nothing to resume: run it again instead")
     if (checkpoint := stored.checkpoint) is None:
         raise InputError("this audit ran to its end, so there is nothing to resume; replay measures it again")
     stored = _of_a_mechanism(stored)

@@ -46,8 +46,8 @@ _claim = _together(
     click.option("--tradeoff", metavar="FILE.py:NAME", help="A claim as a trade-off function."),
     click.option("--accountant", metavar="FILE.py:NAME", help="A claim as a DpEvent or accountant of dp_accounting."),
     click.option("--confidence", type=float, help="One-sided, for the whole run.  [default: 0.999]"),
-    click.option("--floats", metavar="report|fail|off", help="What a leak in low bits does.  [default: report]"),
 )
+_floats = click.option("--floats", metavar="report|fail|off", help="What a leak in low bits does.  [default: report]")
 _budget = _together(
     click.option("--calls", type=count, help="The most outputs to draw."),
     click.option("--seconds", type=float, help="The most time to spend."),
@@ -101,6 +101,10 @@ def _names(use: str | None) -> list[str] | None:
         raise click.BadParameter(str(error), param_hint="--use") from None
 
 
+def _popped_layout(flags: dict[str, Any]) -> dict[str, Any]:
+    return {name: flags.pop(name) for name in ("header", "separator", "decimal", "skip_lines", "sheet")}
+
+
 def _given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
@@ -147,6 +151,7 @@ def verify(session: Session, source: str, **flags: Any) -> "Report":
 @dpwitness.command()
 @click.argument("target")
 @_claim
+@_floats
 @click.option("--adjacency", metavar="replace|add-remove|l1|linf", required=True, help="What one person can change.")
 @click.option("--rows", metavar="N|MIN:MAX", required=True, help="How many rows a dataset has.")
 @click.option("--columns", type=count, help="Give the mechanism a matrix of this width.")
@@ -227,6 +232,7 @@ def replay(session: Session, report: str, jobs: int, cluster: str | None, **flag
 @click.argument("first")
 @click.argument("second")
 @_claim
+@_floats
 @_use
 @_layout(multiple=True)
 @click.option("--empty-lines", type=click.Choice(["missing", "skip"]), help="What an empty line is, where in doubt.")
@@ -248,11 +254,39 @@ def samples(session: Session, first: str, second: str, use: str | None, **flags:
 
     flags = _with_one_claim(session, flags)
     session.reads(first, second)
-    layout = {name: flags.pop(name) for name in ("header", "separator", "decimal", "skip_lines", "sheet")}
+    layout = _popped_layout(flags)
     read = read_samples(first, second, use=_names(use), empty_lines=flags.pop("empty_lines"), **layout)
     result = audit_samples(read.first, read.second, **_given(flags))
     entry = read_entry(result.to_dict()).with_notes(*read.notes)
     return Report.of([awaiting_a_claim(entry, command_without("epsilon", "delta"))], command=command_line())
+
+
+@dpwitness.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@_claim
+@_layout(multiple=True)
+@click.option("--seed", type=count, help="Breaks ties between scores.  [default: 0]")
+@_name
+@reporting
+def canaries(session: Session, files: tuple[str, ...], **flags: Any) -> "Report":
+    """Test a claim on one run, by the scores of canaries.
+
+    FILE has a row for each canary. Its column `included` holds a fair coin, and `score` is higher where the release
+    suggests that the canary was included. Several files are several rounds, and so are the values of a column `round`.
+
+    A flag for the layout holds for all files, or is given once for each.
+    """
+    from dpwitness.audits import audit_scores
+
+    from ._document.entry import read_entry
+    from ._io.canaries import read_canaries
+    from ._report import Report
+
+    flags = _with_one_claim(session, flags)
+    session.reads(*files)
+    read = read_canaries(files, **_popped_layout(flags))
+    result = audit_scores(read.coins, read.scores, **_given(flags))
+    return Report.of([read_entry(result.to_dict()).with_notes(*read.notes)], command=command_line())
 
 
 @dpwitness.command()

@@ -38,7 +38,7 @@ class Report:
         """A report of these results, stamped with the time, the versions and the commit.
 
         Args:
-            results: What `audit`, `replay`, `audit_samples` or `verify` returned, or the results of another report.
+            results: What any audit, `replay` or `verify` returned, or the results of another report.
             **more: Further keys of the document, such as `command`. `directory` says whose commit to record.
         """
         commit = _commit(more.pop("directory", None))

@@ -1,5 +1,6 @@
 """An audit as one assertion. pytest loads this module on every run, so it imports nothing until it is used."""
 
+import inspect
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ if TYPE_CHECKING:
 
 __all__ = ["assert_no_violation"]
 
+_TRAINING_CLAIM = ("noise_multiplier", "sampling_rate", "steps")
 _GAUSSIAN_DOUBT = "dpwitness"
 _WITHHELD_TRACE = "dpwitness-trace"
 # By the section of a test's report that holds it, what the summary says of a doubt.
@@ -25,15 +27,19 @@ def assert_no_violation(mechanism: Callable[..., Any] | str, **options: Any) -> 
     """Fails with the report's text unless an audit finds no violation. An inconclusive audit fails too.
 
     Args:
-        mechanism: As for `audit`.
+        mechanism: As for `audit`, or training code as for `audit_training`.
         **options: The keywords of `audit`, with any kind of claim. `seed` is 0 and `stop_early` is true, unless given.
+            With `noise_multiplier`, `sampling_rate` and `steps`, they are those of `audit_training`.
     """
     __tracebackhide__ = True
     from dpwitness.audits import audit
 
     from ._report import Report
 
-    result = audit(mechanism, **{"seed": 0, "stop_early": True, **options})
+    if any(key in options for key in _TRAINING_CLAIM):
+        result = _audit_of_training(mechanism, options)
+    else:
+        result = audit(mechanism, **{"seed": 0, "stop_early": True, **options})
     if result.checkpoint:
         raise KeyboardInterrupt
     if result.verdict != "no-violation-found":
@@ -43,6 +49,23 @@ def assert_no_violation(mechanism: Callable[..., Any] | str, **options: Any) -> 
     elif result.gaussian_doubt:
         _doubts[_GAUSSIAN_DOUBT].append(Report.of([result]).text())
     return result
+
+
+def _audit_of_training(train: Callable[..., Any] | str, options: dict[str, Any]) -> "AuditResult":
+    __tracebackhide__ = True
+    from dpwitness.audits import audit_training
+    from dpwitness.estimators import InputError
+
+    _, *keywords = inspect.signature(audit_training).parameters
+    if foreign := [key for key in options if key not in keywords]:
+        given = next(key for key in _TRAINING_CLAIM if key in options)
+        raise InputError(
+            f"{given} makes this an audit of training code, which does not take {', '.join(foreign)}; "
+            f"its keywords are {', '.join(keywords)}"
+        )
+    if missing := [key for key in _TRAINING_CLAIM if key not in options]:
+        raise InputError(f"an audit of training code also needs {' and '.join(missing)}")
+    return audit_training(train, **{"seed": 0, **options})
 
 
 @pytest.fixture(name="assert_no_violation", scope="session")

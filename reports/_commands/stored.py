@@ -7,6 +7,7 @@ from typing import Any
 from dpwitness.audits._internal import (
     AlphaBudget,
     AuditRecord,
+    Basis,
     Confidence,
     Placement,
     Standing,
@@ -16,7 +17,7 @@ from dpwitness.audits._internal import (
 from dpwitness.estimators import InputError
 from dpwitness.estimators._internal import checked_value
 from dpwitness.reports._document.document import Document
-from dpwitness.reports._document.entry import Entry, Kind, Remarks
+from dpwitness.reports._document.entry import Entry, Kind, Remarks, read_entry
 from dpwitness.reports._io.files import PathLike
 from dpwitness.reports._render.repeat import awaiting_a_claim, command_on_the_witness
 from dpwitness.reports._report import Report, runnable_document
@@ -24,6 +25,7 @@ from dpwitness.reports._report import Report, runnable_document
 from .progress import Show
 
 _ONLY_COUNTS = "The stored bound follows from its counts. Recorded outputs cannot be measured afresh."
+_NOT_REPLAYED = "This is the stored result, and it was not replayed. Canaries need fresh coins, so run it again."
 
 
 def _audits(document: Document, path: PathLike, name: str | None) -> list[Entry[AuditRecord]]:
@@ -69,8 +71,17 @@ def replay_report(
 
     entries = [replayed(index, audit) for index, audit in enumerate(chosen)]
     # An audit that has no witness stays in view, so that replaying a red report cannot make it green.
-    entries += [audit for audit in audits if not audit.record.witness]
+    entries += [_as_stored(audit) for audit in audits if not audit.record.witness]
     return Report.of(entries, command=command)
+
+
+def _as_stored(audit: Entry[AuditRecord]) -> Entry[AuditRecord]:
+    if audit.record.basis is not Basis.CANARIES:
+        return audit
+    # Only the gate can tell whether a waiver still holds, so a replay honours none.
+    stored = {key: value for key, value in audit.stored.items() if key != "waived"}
+    entry = read_entry(stored)
+    return entry if _NOT_REPLAYED in entry.notes else entry.with_notes(_NOT_REPLAYED)
 
 
 def resume_report(

@@ -1,4 +1,4 @@
-"""One audit of the gate: its saved witnesses first, and then a new search."""
+"""One audit of the gate. That of a mechanism tries its saved witnesses first, and then a new search."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,15 +12,17 @@ from dpwitness.audits._internal import (
     MechanismRecord,
     Options,
     Settings,
+    TrainingRecord,
     Verdict,
     Witness,
     assignment_of,
     run_audit,
+    run_training,
 )
 from dpwitness.estimators import InputError
 from dpwitness.reports._document.entry import Entry, Remarks
 
-from .config import ConfiguredAudit
+from .config import ConfiguredAudit, ConfiguredTraining
 
 # The calls that chose a witness must not also confirm it, so saved witnesses run with this bit of the seed flipped.
 _SAVED_WITNESS_SEED_BIT = 2**64
@@ -44,9 +46,23 @@ def run_configured(
     try:
         return _saved_then_search(audit, alpha, saved, show)
     except InputError as error:
-        # Some faults of configuration show only when the target is loaded.
-        refused = audit.assignment.not_run(Verdict.ERROR, f"The audit could not start: {error}.")
-        return GateAudit(Entry(refused, Remarks(bad_input=True)))
+        return GateAudit(_refused(audit, error))
+
+
+def run_configured_training(
+    audit: ConfiguredTraining, alpha: AlphaBudget, waiting: Callable[[], None]
+) -> Entry[TrainingRecord]:
+    settings = structs.replace(audit.assignment.settings, confidence=1 - alpha.spend(alpha.left))
+    try:
+        return Entry(run_training(replace(audit.assignment, settings=settings), waiting))
+    except InputError as error:
+        return _refused(audit, error)
+
+
+def _refused(audit: ConfiguredAudit | ConfiguredTraining, error: InputError) -> Entry[Any]:
+    """Some faults of configuration show only when the target is loaded."""
+    record = audit.assignment.not_run(Verdict.ERROR, f"The audit could not start: {error}.")
+    return Entry(record, Remarks(bad_input=True))
 
 
 def _saved_then_search(

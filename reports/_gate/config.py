@@ -15,8 +15,11 @@ from dpwitness.audits._internal import (
     Confidence,
     Options,
     Settings,
+    TrainingAssignment,
+    TrainingKeywords,
     assignment_of,
     checked_seed,
+    training_assignment,
 )
 from dpwitness.estimators import InputError
 from dpwitness.estimators._internal import Text, check_keys, checked_value, field_names, validated
@@ -26,10 +29,11 @@ from dpwitness.reports._io.gate_folders import DEFAULT_OUT, config_path
 from dpwitness.reports._io.inputs import advice_flags, audit_options
 from dpwitness.verify._internal import BUILT_IN, steps_of
 
-from .locating import REQUIRED_AUDIT_KEYS, gate_table
+from .locating import REQUIRED_AUDIT_KEYS, REQUIRED_TRAINING_KEYS, gate_table
 
 _ABOUT_KEYS = field_names(About)
 _AUDIT_KEYS = ("target", "name", *_ABOUT_KEYS, *field_names(Settings), "example", "pair", "event", "jobs", "cluster")
+_TRAINING_KEYS = ("target", "name", *_ABOUT_KEYS, *field_names(TrainingKeywords), "seed")
 # With less of α than this, an audit's confidence could not be told from 1.
 _LEAST_ALPHA = 1e-11
 
@@ -43,6 +47,7 @@ class _TopTable(About, frozen=True):
     out: Text = DEFAULT_OUT
     witnesses: Text = "dpwitness-witnesses"
     audit: Any = field(default_factory=list)
+    training: Any = field(default_factory=list)
     verify: Any = field(default_factory=list)
     waiver: Any = field(default_factory=list)
 
@@ -75,6 +80,16 @@ class ConfiguredAudit:
 
 
 @dataclass(frozen=True)
+class ConfiguredTraining:
+    """`confidence` is as for an audit."""
+
+    name: str
+    assignment: TrainingAssignment
+    confidence: float | None
+    about: About
+
+
+@dataclass(frozen=True)
 class ConfiguredProof:
     """`claims` are the names in a user's file, which a waiver may name."""
 
@@ -89,7 +104,7 @@ class Config:
     confidence: float
     out: Path
     witnesses: Path
-    audits: list[ConfiguredAudit]
+    audits: list[ConfiguredAudit | ConfiguredTraining]
     proofs: list[ConfiguredProof]
     waivers: list[Waiver]
     about: About
@@ -115,10 +130,14 @@ def read_config(file: PathLike | None) -> Config:
 def _config(path: Path, top: _TopTable) -> Config:
     home = path.parent
     defaults = {"seed": checked_seed(top.seed), "jobs": top.jobs}
-    audits = _each("audit", top.audit, lambda table: _audit(table, home, defaults))
+    of_mechanisms = _each("audit", top.audit, lambda table: _audit(table, home, defaults))
+    of_training = _each("training", top.training, lambda table: _training(table, home, defaults["seed"]))
+    if shared := {each.name for each in of_mechanisms} & {each.name for each in of_training}:
+        raise InputError(f"an [[audit]] and a [[training]] table are called {min(shared)!r}; give each its own name")
+    audits: list[ConfiguredAudit | ConfiguredTraining] = [*of_mechanisms, *of_training]
     proofs = _each("verify", top.verify, lambda table: _proof(table, home))
     if not audits and not proofs:
-        raise InputError("there is no [[audit]] or [[verify]] table, so there is nothing to check")
+        raise InputError("there is no [[audit]], [[training]] or [[verify]] table, so there is nothing to check")
     if AlphaBudget.at(top.confidence).part(max(len(audits), 1)) < _LEAST_ALPHA:
         raise InputError("the confidence is too near 1 to be shared among these audits")
     waivable = [*(audit.name for audit in audits), *(claim for proof in proofs for claim in proof.claims)]
@@ -152,15 +171,28 @@ def _with_underscores(table: Any) -> dict[str, Any]:
     return renamed
 
 
+def _popped_heading(table: dict[str, Any]) -> tuple[str, str, About]:
+    """The target, the name, and what is declared for readers."""
+    target = checked_value("target", table.pop("target"), Text)
+    name = checked_value("name", table.pop("name", target), Text)
+    return target, name, validated(About, {key: table.pop(key) for key in _ABOUT_KEYS if key in table})
+
+
 def _audit(table: dict[str, Any], home: Path, defaults: Mapping[str, Any]) -> ConfiguredAudit:
     check_keys(table, _AUDIT_KEYS, REQUIRED_AUDIT_KEYS)
-    target = checked_value("target", table.pop("target"), Text)
-    name = checked_value("name", table.get("name", target), Text)
-    about = validated(About, {key: table.pop(key) for key in _ABOUT_KEYS if key in table})
+    target, name, about = _popped_heading(table)
     options = audit_options({**defaults, **table, "name": name}, home)
     confidence = options.settings.confidence if "confidence" in table else None
     assignment = assignment_of(target, options)
     return ConfiguredAudit(name, target, options, assignment, confidence, about, advice_flags(table))
+
+
+def _training(table: dict[str, Any], home: Path, seed: int) -> ConfiguredTraining:
+    check_keys(table, _TRAINING_KEYS, REQUIRED_TRAINING_KEYS)
+    target, name, about = _popped_heading(table)
+    assignment = training_assignment(target, seed=table.pop("seed", seed), name=name, directory=home, **table)
+    confidence = assignment.settings.confidence if "confidence" in table else None
+    return ConfiguredTraining(name, assignment, confidence, about)
 
 
 def _proof(table: dict[str, Any], home: Path) -> ConfiguredProof:

@@ -26,10 +26,13 @@ from dpwitness.reports._report import Report
 from dpwitness.verify._internal import checked_steps
 
 from . import witnesses
-from .auditing import GateAudit, run_configured
-from .config import Config, ConfiguredAudit, ConfiguredProof, Waiver, read_config
+from .auditing import GateAudit, run_configured, run_configured_training
+from .config import Config, ConfiguredAudit, ConfiguredProof, ConfiguredTraining, Waiver, read_config
 
 _NOT_REACHED = "The run ended before it reached this."
+_NOT_FINISHED = "The run ended before the training did, so nothing was tested."
+
+_Check = ConfiguredAudit | ConfiguredTraining | ConfiguredProof
 
 
 def check(
@@ -70,7 +73,7 @@ def _run(suite: Config, files: dict[str, Path], on_progress: Callable[[str, floa
     saved = witnesses.load(suite.witnesses, home)
     alpha = AlphaBudget.at(suite.confidence)
     equal_part = alpha.part(max(len(suite.audits), 1))
-    checks: list[ConfiguredAudit | ConfiguredProof] = [*suite.audits, *suite.proofs]
+    checks: list[_Check] = [*suite.audits, *suite.proofs]
     results = [[_placeholder(each)] for each in checks]
 
     def show(index: int, done: float, of: int = 1) -> None:
@@ -78,12 +81,18 @@ def _run(suite: Config, files: dict[str, Path], on_progress: Callable[[str, floa
 
     try:
         for index, each in enumerate(checks):
+            if isinstance(each, ConfiguredTraining):
+                results[index] = [_placeholder(each, _NOT_FINISHED)]
             # Whatever ends the process, the files show how far this run came.
             _report(suite, results).write(**files)
             if isinstance(each, ConfiguredProof):
                 results[index] = [*entries_of(checked_steps(each.source, on_progress=partial(show, index)), each.name)]
                 continue
             own_alpha = AlphaBudget(min(alpha.spend(equal_part), 1 - (each.confidence or 0)))
+            if isinstance(each, ConfiguredTraining):
+                entry = run_configured_training(each, own_alpha, partial(show, index, 0))
+                results[index] = [entry.with_remarks(**each.about.about())]
+                continue
             own_witnesses = saved.get(portable_name(each.name, home), [])
             found = run_configured(each, own_alpha, own_witnesses, partial(show, index))
             by_itself = command_from_here(found.entry.record.target, each.assignment.settings, each.advice)
@@ -98,10 +107,10 @@ def _run(suite: Config, files: dict[str, Path], on_progress: Callable[[str, floa
     return report
 
 
-def _placeholder(configured: ConfiguredAudit | ConfiguredProof) -> Entry[Any]:
+def _placeholder(configured: _Check, reason: str = _NOT_REACHED) -> Entry[Any]:
     if isinstance(configured, ConfiguredProof):
-        return unchecked(configured.name, _NOT_REACHED)
-    entry = Entry(configured.assignment.not_run(Verdict.INCONCLUSIVE, _NOT_REACHED))
+        return unchecked(configured.name, reason)
+    entry = Entry(configured.assignment.not_run(Verdict.INCONCLUSIVE, reason))
     return entry.with_remarks(**configured.about.about())
 
 

@@ -13,6 +13,7 @@ from dpwitness.reports._io.gate_folders import OWN_FILE, PROJECT_FILE, config_pa
 from dpwitness.verify._internal import BUILT_IN, read_toml
 
 REQUIRED_AUDIT_KEYS = ("target", "adjacency", "rows")
+REQUIRED_TRAINING_KEYS = ("target", "noise_multiplier", "sampling_rate", "steps")
 
 # A claim belongs in a file of its own, and is passed over anywhere else.
 _CHECKS = ("audit", "verify", "waiver", "claim")
@@ -22,6 +23,10 @@ _NEAR = 0.8
 _DEEPEST = 6
 # Of its required keys, a claim, its table's name, and a target that names code. A model's settings may show three.
 _SIGNS_OF_AN_AUDIT = 4
+# Many projects have a table of this name of their own, so ours is known by what it holds.
+_TRAINING = "training"
+# Of its required keys, its name in double brackets, and a target that names code. A model's settings may show four.
+_SIGNS_OF_TRAINING = 5
 
 
 def gate_table(file: PathLike | None, keys: Collection[str]) -> Any:
@@ -34,7 +39,8 @@ def gate_table(file: PathLike | None, keys: Collection[str]) -> Any:
         _refuse_hidden_checks(Path(PROJECT_FILE))
     if path.name != PROJECT_FILE and "tool" not in content:
         return content
-    strays = [*(key for key in content if _is_near(key, keys)), *_strays(content)]
+    only_ours = set(keys) - {_TRAINING}
+    strays = [*(key for key in content if _is_near(key, only_ours)), *_strays(content)]
     if strays:
         raise InputError(
             f"{path}: {strays[0]!r} is outside [tool.dpwitness], and would be ignored; in this file every key "
@@ -95,7 +101,16 @@ def _looks_like_ours(place: tuple[str, ...], table: dict[str, Any], is_listed: b
     names_us = any(_is_near(each, ["dpwitness"]) or "dpwitness" in each for each in place)
     if _is_near(key, _CHECKS) and (names_us or not above or (where_tools_go and is_listed)):
         return True
-    return _holds_a_check(key, table)
+    if names_us and _is_near(key, [_TRAINING]):
+        return True
+    return _holds_a_check(key, table) or _holds_training(key, table, is_listed)
+
+
+def _holds_training(key: str, table: dict[str, Any], is_listed: bool) -> bool:
+    names = {name.replace("-", "_") for name in table}
+    signs = [name in names for name in REQUIRED_TRAINING_KEYS]
+    signs += [is_listed and _is_near(key, [_TRAINING]), ":" in str(table.get("target"))]
+    return sum(signs) >= _SIGNS_OF_TRAINING
 
 
 def _holds_a_check(key: str, table: dict[str, Any]) -> bool:

@@ -1,11 +1,8 @@
 """Two files of recorded outputs. Each is read by itself, and `audit_samples` removes what is left of its storage."""
 
-import contextlib
-import itertools
-import json
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,17 +10,16 @@ import numpy as np
 
 from dpwitness.estimators import InputError
 
-from .files import MOST_JSON_BYTES, PathLike, existing_file
-from .tables.arrays import format_of, index_of_parquet, load_array, load_parquet, refusing_parquet
+from .files import PathLike, existing_file
+from .formats import format_of_file, json_lines, nested_json, parsed_json, requests_for
+from .tables.arrays import index_of_parquet, load_array, load_parquet, refusing_parquet
 from .tables.cells import StoredNumber, is_blank
 from .tables.empty_lines import outputs_among
-from .tables.lines import Lines, blocks, is_utf8
+from .tables.lines import is_utf8
 from .tables.numerals import is_missing, value_of, whole_number_in
-from .tables.request import Request, separator_named
-from .tables.workbook import is_workbook
+from .tables.request import Request
 from .tables.written import read_written
 
-_JSON_SUFFIXES = {".json": "json", ".jsonl": "jsonl", ".ndjson": "jsonl"}
 # As a number, 007 or a string of bits would lose its first digits.
 _CODE = re.compile(r"\s*0[0-9]+\s*")
 _NARROW_FLOATS = {"halffloat": np.float16, "float": np.float32}
@@ -45,12 +41,12 @@ def read_samples(
 ) -> Samples:
     """Each of `flags` is a field of a Request, with one value for both files or one for each."""
     paths = [existing_file(first), existing_file(second)]
-    kinds = [_format(path) for path in paths]
+    kinds = [format_of_file(path) for path in paths]
     if kinds[0] != kinds[1]:
         raise InputError(f"the two files must have one format, and they are {kinds[0]} and {kinds[1]}")
     sides = []
     notes = []
-    for which, request in zip(("first", "second"), _requests(paths, use, flags), strict=True):
+    for which, request in zip(("first", "second"), requests_for(paths, use, flags), strict=True):
         outputs, remarks = _read(request, kinds[0], empty_lines)
         if kinds[0] in ("text", "json", "jsonl") and not is_utf8(request.path):
             remarks.append("it is not UTF-8, and was read as Windows-1252")
@@ -58,33 +54,6 @@ def read_samples(
         if remarks:
             notes.append(f"The {which} file holds {len(outputs):,} outputs; {'; '.join(remarks)}.")
     return Samples(sides[0], sides[1], notes)
-
-
-def _requests(paths: list[Path], use: Sequence[str] | None, flags: Mapping[str, Sequence[Any]]) -> Iterator[Request]:
-    for name, values in flags.items():
-        if len(values) > len(paths):
-            raise InputError(f"give --{name.replace('_', '-')} once for both files, or once for each")
-    for at, path in enumerate(paths):
-        own = {name: values[at % len(values)] for name, values in flags.items() if values}
-        own["separator"] = separator_named(own.get("separator"))
-        yield Request(path, use, **own)
-
-
-def _format(path: Path) -> str:
-    kind = "xlsx" if is_workbook(path) else format_of(path)
-    if kind != "text":
-        return kind
-    return _JSON_SUFFIXES.get(Path(path.name.lower().removesuffix(".gz")).suffix) or _format_of_text(path)
-
-
-def _format_of_text(path: Path) -> str:
-    """Lines of JSON would otherwise be split at their commas."""
-    lines = Lines(b"", blocks(path))
-    lines.reach(0)
-    top = list(itertools.islice(filter(str.strip, lines.held), 2))
-    if top and all(isinstance(_nested(line), list | dict) for line in top):
-        return "jsonl" if len(top) > 1 else "json"
-    return "text"
 
 
 def _read(request: Request, kind: str, empty_lines: str | None) -> tuple[Any, list[str]]:
@@ -99,12 +68,12 @@ def _read(request: Request, kind: str, empty_lines: str | None) -> tuple[Any, li
     if kind == "parquet":
         return _from_parquet(request)
     if kind == "jsonl":
-        lines = [(at, [line] if line.strip() else []) for at, line in enumerate(_json_lines(path), 1)]
+        lines = [(at, [line] if line.strip() else []) for at, line in enumerate(json_lines(path), 1)]
         rows, notes = outputs_among(lines, False, empty_lines, path)
-        return [_parsed(cells[0], f"line {at} of {path}") if cells else None for at, cells in rows], notes
+        return [parsed_json(cells[0], f"line {at} of {path}") if cells else None for at, cells in rows], notes
     if kind == "npy":
         return _from_array(path), []
-    outputs = _parsed("\n".join(_json_lines(path)), path)
+    outputs = parsed_json("\n".join(json_lines(path)), path)
     if not isinstance(outputs, list):
         raise InputError(f"{path} must hold a list of outputs")
     return outputs, []
@@ -126,34 +95,6 @@ def _is_unicode(array: np.ndarray) -> bool:
     if array.dtype.kind != "U":
         return True
     return bool((np.frombuffer(array.tobytes(), f"{array.dtype.byteorder}u4") <= sys.maxunicode).all())
-
-
-def _with_every_value(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON allows a key twice, and Python would keep only its last value."""
-    record = dict(pairs)
-    if len(record) == len(pairs):
-        return record
-    values: dict[str, list[Any]] = {key: [] for key in record}
-    for key, value in pairs:
-        values[key].append(value)
-    return {key: found if len(found) > 1 else found[0] for key, found in values.items()}
-
-
-_JSON = json.JSONDecoder(object_pairs_hook=_with_every_value)
-
-
-def _parsed(text: str, source: object) -> Any:
-    try:
-        return _JSON.decode(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid JSON: {error}") from None
-
-
-def _json_lines(path: Path) -> Iterator[str]:
-    if path.stat().st_size > MOST_JSON_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MOST_JSON_BYTES:,} bytes")
-    for block in blocks(path, longest_line=MOST_JSON_BYTES):
-        yield from Lines(block, iter(())).held
 
 
 def _from_cells(request: Request, empty_lines: str | None) -> tuple[np.ndarray, list[str]]:
@@ -180,14 +121,7 @@ def _value(cell: str, mark: str) -> Any:
         return cell.strip()
     if (whole := whole_number_in(cell)) is not None:
         return whole
-    return _nested(cell) if (number := value_of(cell, mark)) is None else number
-
-
-def _nested(text: str) -> Any:
-    if text.lstrip().startswith(("[", "{")):
-        with contextlib.suppress(ValueError, RecursionError):
-            return _JSON.decode(text)
-    return text
+    return nested_json(cell) if (number := value_of(cell, mark)) is None else number
 
 
 def _from_parquet(request: Request) -> tuple[np.ndarray, list[str]]:

@@ -22,7 +22,7 @@ _OPENINGS = re.compile(
 )
 _OPENING_BYTES = 1000
 # Only these can leave a green behind.
-_JUDGING_COMMANDS = ("audit", "check", "replay", "samples", "verify")
+_JUDGING_COMMANDS = ("audit", "canaries", "check", "replay", "samples", "verify")
 
 
 def is_ours(path: Path) -> bool:

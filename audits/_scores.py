@@ -91,9 +91,10 @@ def audit_scores(
     if not isinstance(name, str):
         raise InputError("the name must be text")
     rounds = read_rounds(coins, scores)
-    ways = ways_for(max(len(each.coins) for each in rounds))
+    alpha = 1 - settings.confidence
+    ways = ways_for(max(len(each.coins) for each in rounds), settings.delta / alpha if len(rounds) == 1 else 0.0)
     ties = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(_OF_TIES,)))
-    canaries = tallied(rounds, ways, 1 - settings.confidence, ties)
+    canaries = tallied(rounds, ways, alpha, ties)
     judgement = judged(settings.guarantee.parts, lambda part: canaries, list(_obstacles(rounds, canaries)))
     is_unheard = judgement.verdict is Verdict.NOT_FOUND and lean(canaries) < _NO_BETTER_THAN_CHANCE
     record = AuditRecord(

@@ -25,16 +25,23 @@ class Scored(NamedTuple):
     scores: np.ndarray
 
 
-def ways_for(canaries: int) -> list[Way]:
-    """For rounds of about this size."""
-    thinnings = [1]
-    while canaries // (thinnings[-1] * _THINNING) >= _FEWEST_GUESSES:
-        thinnings.append(thinnings[-1] * _THINNING)
-    return [
-        Way(ends, one_in * (1 if ends is Ends.BOTH else 2), share / len(thinnings))
-        for ends, share in _SHARES.items()
-        for one_in in thinnings
-    ]
+def ways_for(canaries: int, delta_over_alpha: float = 0.0) -> list[Way]:
+    """For rounds of about this size.
+
+    In a single round, δ excuses any guesses on one canary in k with probability kδ. A way for which that exceeds its
+    share of α could refute nothing, so it gets none.
+    """
+    ways = []
+    for ends, share in _SHARES.items():
+        thinnings = [1 if ends is Ends.BOTH else 2]
+        while True:
+            one_in = thinnings[-1] * _THINNING
+            is_excused = one_in * delta_over_alpha >= share / (len(thinnings) + 1)
+            if is_excused or canaries * thinnings[0] // one_in < _FEWEST_GUESSES:
+                break
+            thinnings.append(one_in)
+        ways += [Way(ends, each, share / len(thinnings)) for each in thinnings]
+    return ways
 
 
 def tallied(rounds: Sequence[Scored], ways: list[Way], alpha: float, rng: np.random.Generator) -> Canaries:

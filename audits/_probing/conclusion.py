@@ -41,7 +41,8 @@ def conclusion_of(watched: Watched, plan: Plan, settings: TrainingSettings) -> d
     alpha = 1 - settings.confidence
     steps = tallied(rounds, ways_for(plan.canaries_of_a_step), _SHARE_OF_THE_STEPS * alpha, ties)
     final_round = scores.of_the_final_weights(watched, plan)
-    final = tallied([final_round], ways_for(plan.final_canaries), alpha - steps.alpha, ties)
+    final_alpha = alpha - steps.alpha
+    final = tallied([final_round], ways_for(plan.final_canaries, settings.delta / final_alpha), final_alpha, ties)
 
     def canaries_for(part: SimpleGuarantee) -> Canaries:
         return steps if isinstance(part, EachStep) else final

@@ -86,7 +86,7 @@ def test_known_values(m, r, u, chance, epsilon, mu):
     assert mu - 2e-3 < one_way(m, r, u).bound(GaussianDP(1)) < mu + 1e-4
 
 
-@pytest.mark.parametrize(("r", "u", "epsilon"), [(50_000, 300, 1), (50_000, 0, 0.1), (10**7, 2000, 8.3), (3000, 700, 1)])
+@pytest.mark.parametrize(("r", "u", "epsilon"), [(50_000, 300, 1), (9000, 0, 0.1), (10**7, 2000, 8.3), (3000, 700, 1)])
 def test_rounding_and_underflow_never_lower_the_chance(r, u, epsilon):
     with mpmath.workdps(40):
         odds = mpmath.exp(-epsilon)

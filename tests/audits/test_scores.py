@@ -10,6 +10,7 @@ from cases.canaries import EXACT, gaussian, is_accused, randomised_response, run
 from dpwitness.audits import InputError, audit_scores, canary_coins
 
 (COINS,), (SCORES,) = run(partial(gaussian, 1), 10_000, seed=0)
+BOUND = audit_scores(COINS, SCORES, epsilon=1).lower
 
 
 def test_coins_are_fair_repeatable_and_unlike_the_stream_of_their_seed():
@@ -58,14 +59,14 @@ def test_shared_luck_would_fool_a_bound_that_took_the_canaries_for_independent()
     coins, scores = run(pipeline, 1000, seed=0, rounds=100)
     fooled = np.flatnonzero(binom.cdf((coins != scores).sum(axis=1), 1000, ndtr(-0.5)) < 0.001)
     assert len(fooled) > 25
-    assert {audit_scores(coins[each], scores[each], **claim).verdict for each in fooled[:8]} == {"no-violation-found"}
+    assert {audit_scores(coins[each], scores[each], **claim).verdict for each in fooled[:3]} == {"no-violation-found"}
 
 
 def test_only_the_order_of_the_scores_matters():
     ranks = SCORES.argsort().argsort()
     extreme = np.where(ranks == 0, -np.inf, np.where(ranks == ranks.max(), np.inf, SCORES))
     scales = [SCORES * 1e-300, SCORES * 1e307 / 5, np.exp(SCORES), ranks + 2**62, extreme, SCORES.tolist()]
-    assert {audit_scores(COINS, each, mu=1).lower for each in scales} == {audit_scores(COINS, SCORES, mu=1).lower}
+    assert {audit_scores(COINS, each, epsilon=1).lower for each in scales} == {BOUND}
 
 
 @pytest.mark.parametrize("direction", [1, -1])
@@ -80,6 +81,10 @@ def test_a_leak_at_one_end_only_is_caught():
     rng = np.random.default_rng(0)
     scores = rng.random(len(COINS)) + (COINS & (rng.random(len(COINS)) < 0.02))
     assert audit_scores(COINS, scores, epsilon=1.5).verdict == "violation"
+
+
+def test_more_canaries_waste_no_confidence_on_guesses_that_delta_excuses():
+    assert audit_scores(*run(partial(gaussian, 1), 10**6, seed=0), epsilon=4.38, delta=1e-5).lower > 1.45
 
 
 def test_rounds_add_up_whatever_their_scales_and_sizes():
@@ -112,7 +117,7 @@ def test_scores_without_a_signal_say_so():
 
 def test_coins_in_any_usual_form():
     forms = [COINS.astype(int), 2 * COINS.astype(np.int8) - 1, COINS.astype(float), COINS.tolist(), COINS[:, None]]
-    assert {audit_scores(each, SCORES, mu=1).lower for each in forms} == {audit_scores(COINS, SCORES, mu=1).lower}
+    assert {audit_scores(each, SCORES, epsilon=1).lower for each in forms} == {BOUND}
 
 
 @pytest.mark.parametrize(

@@ -64,4 +64,5 @@ def is_accused(name, canaries, rounds, alpha, seed):
     pipeline, claim = EXACT[name]
     (part,) = ClaimSettings(**claim, seed=0).guarantee.parts
     scored = list(map(Scored, *run(pipeline, canaries, seed, rounds)))
-    return tallied(scored, ways_for(canaries), alpha, np.random.default_rng([seed, 1])).refutes(part, part.claimed)
+    ways = ways_for(canaries, claim.get("delta", 0) / alpha if rounds == 1 else 0)
+    return tallied(scored, ways, alpha, np.random.default_rng([seed, 1])).refutes(part, part.claimed)

@@ -10,11 +10,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from dpwitness.audits import audit, audit_scores, canary_coins, replay, resume
+from dpwitness.audits import audit_samples, audit_scores, canary_coins, replay, resume
 from dpwitness.estimators import InputError
 from dpwitness.reports import Report
 from dpwitness.reports._io.canaries import read_canaries
-from helpers import CASES, SUM, read_report
+from helpers import read_report
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -161,10 +161,10 @@ def test_a_stored_table_with_a_hole_is_refused(name):
 
 def test_files_and_a_column_both_give_rounds(cli):
     runs = [run_of(seed) for seed in range(3)]
-    expected = audit_scores([each.included for each in runs], [each.score for each in runs], mu=1)
     saved("ab.csv", pd.concat([runs[0].assign(round="first"), runs[1].assign(round="second")]))
     runs[2].to_parquet("c.parquet")
-    result = cli("canaries ab.csv c.parquet --mu 1 --json -").result
+    result = cli("canaries ab.csv c.parquet --epsilon 0.5 --json -").result
+    expected = audit_scores([each.included for each in runs], [each.score for each in runs], epsilon=0.5)
     assert (result["lower"], result["canaries"]) == (expected.lower, expected.canaries)
 
 
@@ -204,9 +204,9 @@ def test_a_stored_report_is_drawn_again_but_neither_replayed_nor_resumed(cli):
 def test_a_replay_keeps_a_violation_by_canaries_in_view(cli):
     table = run_of(0)
     waived = {"waived": {"reason": "It is known.", "expires": "2001-01-01"}}
-    sound = audit(f"{CASES / 'misbehaving.py'}:sound", **SUM, calls=5000, seed=0, trace="off")
+    sound = audit_samples(*np.random.default_rng(0).laplace([[0], [0.5]], size=(2, 2000)), epsilon=1, seed=0)
     Report.of([sound, audit_scores(table.included, table.score, mu=0.2).to_dict() | waived]).write(json="r.json")
-    done = cli("replay r.json --calls 2000 --seed 0 --json -")
-    fresh, kept = done.report["results"]
-    assert (done.code, fresh["verdict"], kept["verdict"]) == (1, "no-violation-found", "violation")
+    done = cli("replay r.json --json -")
+    checked, kept = done.report["results"]
+    assert (done.code, checked["verdict"], kept["verdict"]) == (1, "no-violation-found", "violation")
     assert "not replayed" in kept["notes"][-1]

@@ -46,7 +46,7 @@ class AuditResult:
     unlisted_outputs: int = field(default=0, repr=False)
     claim: dict[str, Any] = field(default_factory=dict)
     lower: float | None = None
-    bounded: dict[str, Any] = field(default_factory=dict, repr=False)
+    bounded: dict[str, Any] = field(default_factory=dict)
     basis: str = field(default="counts", repr=False)
     gaussian_doubt: dict[str, Any] | None = field(default=None, repr=False)
     trace: dict[str, Any] | None = field(default=None, repr=False)

@@ -10,6 +10,7 @@ import numpy as np
 from dpwitness.audits._execution.mechanism import Mechanism
 from dpwitness.audits._execution.tasks import Tick
 from dpwitness.audits._model.errors import MechanismError
+from dpwitness.estimators import InputError
 
 from .plan import Plan
 from .watch import RanOn, Watch, Watched
@@ -25,7 +26,10 @@ class TrainingRun:
     seed: int
 
     def run(self, mechanism: Mechanism, tick: Tick) -> Iterator[Watched]:
-        from . import probe
+        try:
+            from . import probe
+        except (ImportError, OSError) as error:
+            raise InputError(f"torch is installed, but cannot be imported: {error}") from None
 
         of_coins, of_the_training = (
             np.random.SeedSequence(self.seed, spawn_key=(key,)) for key in (_OF_COINS, _OF_THE_TRAINING)

@@ -36,6 +36,12 @@ def public_objects():
         yield from (getattr(module, name) for name in module.__all__)
 
 
+@pytest.mark.parametrize("module", MODULES)
+def test_the_reference_lists_every_public_name(module):
+    listed = set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", (ROOT / "docs/reference.md").read_text("utf-8")))))
+    assert set(importlib.import_module(module).__all__) <= listed
+
+
 def public_functions():
     for found in public_objects():
         members = [found]

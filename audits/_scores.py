@@ -16,7 +16,7 @@ from ._evidence.verdict import Verdict
 from ._guessing.given import read_rounds
 from ._guessing.judgement import judged
 from ._guessing.outlook import with_outlook
-from ._guessing.tally import Scored, lean, tallied, ways_for
+from ._guessing.tally import Scored, is_backwards, lean, tallied, ways_for
 from ._model.guarantees import ApproxDP
 from ._model.settings import DEFAULT_CONFIDENCE, ClaimSettings
 from ._options import checked_seed
@@ -24,8 +24,7 @@ from ._result import AuditResult, result_of
 
 # These set the streams apart from each other, and from any that a pipeline makes of the same seed.
 _OF_COINS, _OF_TIES = 0xC0175, 0x71E5
-# In standard errors: scores this much worse than chance have the wrong sign, and those within this tell nothing.
-_BACKWARDS = -5.0
+# In standard errors.
 _NO_BETTER_THAN_CHANCE = 3.0
 _DECLARED = (
     "That the coins were fair and independent, that each switched one unit of privacy in one round, and that the "
@@ -119,5 +118,5 @@ def audit_scores(
 def _obstacles(rounds: Sequence[Scored], canaries: Canaries) -> Iterator[str]:
     if all(each.scores.min() == each.scores.max() for each in rounds):
         yield "The scores never vary, so they test nothing."
-    if lean(canaries) < _BACKWARDS:
+    if is_backwards(canaries):
         yield "The included canaries have the lower scores. A higher one must mean included, so negate a loss."

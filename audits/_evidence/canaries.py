@@ -21,8 +21,8 @@ MOST_CANARIES = 100_000_000
 MOST_ROUNDS = 50_000
 _MOST_WAYS = 64
 _ROUNDING_OF_THE_SHARES = 1e-9
-# Of several rounds, this share of α tests their totals, and the rest stakes on them one by one.
-_SHARE_OF_THE_TOTALS = 0.5
+# Several rounds are tested by their totals, by stakes on one after another, and each alone, with these shares of α.
+_SHARE_OF_THE_TOTALS, _SHARE_OF_THE_STAKES, _SHARE_OF_EACH_ALONE = 0.45, 0.45, 0.1
 # A stake is spread over the points of a curve, so it takes only every so many.
 _STRIDE_OF_A_STAKE = 6
 _LARGEST_PARAMETER = 512.0
@@ -44,12 +44,19 @@ class Way(Struct, frozen=True):
     """A way of guessing, fixed before any score is read. It guesses one canary in `one_in`, with a `share` of α."""
 
     ends: Ends
-    one_in: Annotated[int, Meta(ge=1, le=MOST_CANARIES)]
+    one_in: Annotated[float, Meta(ge=1, le=MOST_CANARIES)]
     share: Annotated[float, Meta(gt=0, le=1)]
+
+    def at_each_end(self, canaries: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """How many of the lowest scores are guessed, and how many of the highest."""
+        guesses = np.floor_divide(canaries, self.one_in).astype(np.int64)
+        lowest = guesses // 2 if self.ends is Ends.BOTH else guesses * (self.ends is Ends.LOWEST)
+        return lowest, guesses - lowest
 
 
 class Round(Struct, frozen=True):
     canaries: _Canaries
+    included: _Canaries
     wrong: Annotated[list[_Canaries], Meta(description="For each way of guessing.")]
 
 
@@ -76,6 +83,8 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
     def __post_init__(self) -> None:
         if sum(way.share for way in self.ways) > 1 + _ROUNDING_OF_THE_SHARES:
             raise ValueError("the ways of guessing share more than all of α")
+        if (self.included > self.sizes).any():
+            raise ValueError("a round includes more canaries than it has")
         if any(len(each.wrong) != len(self.ways) for each in self.rounds) or (self.wrong > self.guessed).any():
             raise ValueError("a round needs, for each way, a count of wrong guesses that is at most that of guesses")
 
@@ -84,16 +93,20 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
         return np.array([each.canaries for each in self.rounds], dtype=np.int64)
 
     @cached_property
+    def included(self) -> np.ndarray:
+        return np.array([each.included for each in self.rounds], dtype=np.int64)
+
+    @cached_property
     def guessed(self) -> np.ndarray:
         """A row for each way, and a column for each round."""
-        return self.sizes // np.array([way.one_in for way in self.ways])[:, None]
+        return np.array([sum(way.at_each_end(self.sizes)) for way in self.ways])
 
     @cached_property
     def wrong(self) -> np.ndarray:
         return np.array([each.wrong for each in self.rounds], dtype=np.int64).T
 
     def with_wrong(self, wrong: np.ndarray) -> "Canaries":
-        rounds = list(map(Round, self.sizes.tolist(), wrong.T.tolist()))
+        rounds = list(map(Round, self.sizes.tolist(), self.included.tolist(), wrong.T.tolist()))
         return Canaries(ways=self.ways, rounds=rounds, alpha=self.alpha)
 
     def bound(self, guarantee: SimpleGuarantee) -> float:
@@ -101,7 +114,7 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
         return largest_where(lambda parameter: self.refutes(guarantee, parameter))
 
     def ceiling(self, guarantee: SimpleGuarantee) -> float:
-        """The bound if no guess were wrong."""
+        """The bound that perfect scores would give."""
         return self._flawless.bound(guarantee)
 
     def could_refute(self, guarantee: SimpleGuarantee) -> bool:
@@ -109,16 +122,21 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
 
     @cached_property
     def _flawless(self) -> "Canaries":
-        return self.with_wrong(np.zeros_like(self.wrong))
+        """Even perfect scores guess wrongly at an end that takes more canaries than there are of its kind."""
+        of_each_kind = np.array([self.sizes - self.included, self.included])
+        at_each_end = np.array([way.at_each_end(self.sizes) for way in self.ways])
+        return self.with_wrong(np.maximum(at_each_end - of_each_kind, 0).sum(axis=1))
 
     def refutes(self, guarantee: SimpleGuarantee, parameter: float) -> bool:
         epsilons, deltas = guarantee.implied(parameter)
         if len(self.rounds) == 1:
             return self._totals_refute(epsilons, deltas, self.alpha)
-        of_the_totals = _SHARE_OF_THE_TOTALS * self.alpha
         staked = epsilons[::_STRIDE_OF_A_STAKE], deltas[::_STRIDE_OF_A_STAKE]
-        by_stakes = self._log_wealth(*staked) >= -math.log(self.alpha - of_the_totals)
-        return by_stakes or self._totals_refute(epsilons, deltas, of_the_totals)
+        return (
+            self._log_wealth(*staked) >= -math.log(_SHARE_OF_THE_STAKES * self.alpha)
+            or self._totals_refute(epsilons, deltas, _SHARE_OF_THE_TOTALS * self.alpha)
+            or self._one_round_refutes(epsilons, deltas, _SHARE_OF_EACH_ALONE * self.alpha / len(self.rounds))
+        )
 
     @property
     def _shares(self) -> np.ndarray:
@@ -126,14 +144,16 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
 
     def _totals_refute(self, epsilons: np.ndarray, deltas: np.ndarray, alpha: float) -> bool:
         """Each coin acts on one round only, so the rounds together are one run that meets the claim."""
-        m = self.sizes.sum()
+        m = np.full(len(self.ways), self.sizes.sum())
         r, u = self.guessed.sum(axis=1), self.wrong.sum(axis=1)
-        alphas = alpha * self._shares
-        if (guesses.chance(m, r[:, None], u[:, None], epsilons, deltas) < alphas[:, None]).any():
-            return True
-        # At one point, the closed form is already the best.
-        ways = zip(r.tolist(), u.tolist(), alphas.tolist(), strict=True) if len(epsilons) > 1 else ()
-        return any(guesses.is_impossible(int(m), r, u, epsilons, deltas, alpha) for r, u, alpha in ways)
+        return guesses.any_refutes(m, r, u, epsilons, deltas, alpha * self._shares)
+
+    def _one_round_refutes(self, epsilons: np.ndarray, deltas: np.ndarray, alpha: float) -> bool:
+        """Every round has this α, so each way may take the round in which it did best."""
+        best = ((self.guessed - 2 * self.wrong) / np.sqrt(np.maximum(self.guessed, 1))).argmax(axis=1)
+        ways = np.arange(len(self.ways))
+        r, u = self.guessed[ways, best], self.wrong[ways, best]
+        return guesses.any_refutes(self.sizes[best], r, u, epsilons, deltas, alpha * self._shares)
 
     def _log_wealth(self, epsilons: np.ndarray, deltas: np.ndarray) -> float:
         ways = zip(self.guessed, self.wrong, strict=True)

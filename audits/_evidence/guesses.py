@@ -56,6 +56,17 @@ def is_impossible(m: int, r: int, u: int, epsilons: np.ndarray, deltas: np.ndarr
     return False
 
 
+def any_refutes(
+    m: np.ndarray, r: np.ndarray, u: np.ndarray, epsilons: np.ndarray, deltas: np.ndarray, alphas: np.ndarray
+) -> bool:
+    """Each way of guessing has an entry in m, r, u and `alphas`, and is tried against all points of the claim."""
+    if (chance(m[:, None], r[:, None], u[:, None], epsilons, deltas) < alphas[:, None]).any():
+        return True
+    # At one point, the closed form is already the best.
+    ways = zip(m.tolist(), r.tolist(), u.tolist(), alphas.tolist(), strict=True) if len(epsilons) > 1 else ()
+    return any(is_impossible(m, r, u, epsilons, deltas, alpha) for m, r, u, alpha in ways)
+
+
 def e_values(m: np.ndarray, r: np.ndarray, u: np.ndarray, epsilon: np.ndarray, delta: np.ndarray) -> np.ndarray:
     """Each has a mean of at most 1, whatever earlier rounds showed. A round without guesses gives just 1."""
     with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Reads the coins and the scores that a user brings, and refuses those on which no bound could rest."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,11 +14,12 @@ from .tally import Scored
 
 # Fair coins are refused this seldom.
 _CHANCE_OF_A_REFUSAL = 1e-9
-# Two rounds of so many fair coins are never the same.
+# Two rounds of so many fair coins are never the same, and nor are most rounds in so many coins in all.
 _COINS_THAT_NEVER_REPEAT = 64
 
 
 def read_rounds(coins: Any, scores: Any) -> list[Scored]:
+    _require_the_same_labels(coins, scores)
     of_coins, of_scores = _rounds_of("coins", coins), _rounds_of("scores", scores)
     if len(of_coins) != len(of_scores):
         raise InputError(f"there are {len(of_coins):,} rounds of coins and {len(of_scores):,} of scores")
@@ -32,6 +34,17 @@ def read_rounds(coins: Any, scores: Any) -> list[Scored]:
     _require_fair(rounds)
     _require_fresh(rounds)
     return rounds
+
+
+def _require_the_same_labels(coins: Any, scores: Any) -> None:
+    """pandas would pair them by label, and they are paired by position here."""
+    if isinstance(coins, list | tuple) and isinstance(scores, list | tuple):
+        pairs = list(zip(coins, scores, strict=False))
+    else:
+        pairs = [(coins, scores)]
+    for first, second in pairs:
+        if hasattr(first, "iloc") and hasattr(second, "iloc") and not first.index.equals(second.index):
+            raise InputError("the coins and the scores have different indexes; align them, or pass their values")
 
 
 def _rounds_of(name: str, given: Any) -> list[np.ndarray]:
@@ -55,13 +68,19 @@ def _array(name: str, given: Any) -> np.ndarray:
     if np.ma.is_masked(given):
         raise InputError(f"{name} has masked entries; leaving canaries out afterwards could bias the bound")
     try:
-        array = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
+        array = np.asarray(_of_a_tensor(given) if hasattr(given, "detach") else given)
         array = array.astype(np.float64) if array.dtype == object else array
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name} must be real numbers, not {array.dtype.name}")
     return array
+
+
+def _of_a_tensor(tensor: Any) -> Any:
+    """numpy lacks some of torch's small floats."""
+    plain = tensor.detach().cpu()
+    return plain.double() if plain.is_floating_point() else plain
 
 
 def _round(coins: np.ndarray, scores: np.ndarray) -> Scored:
@@ -95,8 +114,11 @@ def _require_fair(rounds: Sequence[Scored]) -> None:
 
 def _require_fresh(rounds: Sequence[Scored]) -> None:
     """The same coins in two rounds would spend the claim twice. Rounds that are sorted by their coins show nothing."""
-    first_with: dict[bytes, int] = {}
+    rounds_with = defaultdict(list)
     for number, (coins, _) in enumerate(rounds, 1):
-        is_telling = len(coins) >= _COINS_THAT_NEVER_REPEAT and np.count_nonzero(np.diff(coins)) > len(coins) // 4
-        if is_telling and (first := first_with.setdefault(coins.tobytes(), number)) != number:
-            raise InputError(f"rounds {first} and {number} have the same coins; each round needs fresh ones")
+        if np.count_nonzero(np.diff(coins)) > max(len(coins) // 4, 1):
+            rounds_with[coins.tobytes()].append(number)
+    for tosses, numbers in rounds_with.items():
+        repeats = len(numbers) - 1 if 2 * len(numbers) > len(rounds) else min(len(numbers) - 1, 1)
+        if len(tosses) * repeats >= _COINS_THAT_NEVER_REPEAT:
+            raise InputError(f"rounds {numbers[0]} and {numbers[1]} have the same coins; each round needs fresh ones")

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dpwitness.audits._evidence.canaries import Canaries
 from dpwitness.audits._evidence.judgement import Judgement
 from dpwitness.audits._evidence.verdict import Reading, verdict_of
-from dpwitness.audits._model.guarantees import SimpleGuarantee
+from dpwitness.audits._model.guarantees import ApproxDP, SimpleGuarantee
 from dpwitness.audits._model.rounding import lower_bound
 
 
@@ -22,10 +22,19 @@ def judged(
     part = reading.part
     ceiling = canaries_for(part).ceiling(part)
     if ceiling <= part.claimed:
-        too_few = (
-            f"Even with no wrong guess, these canaries could show at most {part.symbol} = {lower_bound(ceiling)}"
-            f"{part.place}, so they cannot test a claim of {part.claimed:g}. Use more canaries, or more rounds."
-        )
-        obstacles = [*obstacles, too_few]
+        obstacles = [*obstacles, f"{out_of_reach(part, ceiling)} {_remedy(part, canaries_for(part))}"]
     verdict, reason = verdict_of(part, canaries_for(part), ceiling, obstacles)
     return Judgement(verdict, reason, reading, ceiling, None, [])
+
+
+def out_of_reach(part: SimpleGuarantee, ceiling: float) -> str:
+    return (
+        f"Even with perfect scores, these canaries could show at most {part.symbol} = {lower_bound(ceiling)}"
+        f"{part.place}, so they cannot test a claim of {part.claimed:g}."
+    )
+
+
+def _remedy(part: SimpleGuarantee, canaries: Canaries) -> str:
+    if isinstance(part, ApproxDP) and part.delta >= canaries.alpha * canaries.ways[0].share:
+        return "δ lets a run show every coin, and is too near 1 − confidence. Lower the confidence, or use more rounds."
+    return "Use more canaries, or more rounds."

@@ -11,8 +11,12 @@ from dpwitness.audits._evidence.histogram import histogram_of
 # Each way guesses a quarter as many as the one before, down to about so many.
 _THINNING = 4
 _FEWEST_GUESSES = 15
+# The widest way leaves a few out. Fair coins are never just half true, so even perfect scores would err on those.
+_WIDEST = 1.125
 # Most scores tell as much at one end as at the other. A loss, or a rare leak, may tell only at one.
 _SHARES = {Ends.BOTH: 0.8, Ends.HIGHEST: 0.1, Ends.LOWEST: 0.1}
+# In standard errors: scores this much worse than chance have the wrong sign.
+_BACKWARDS = -4.0
 _POINTS_OF_A_CURVE = 65
 # The curve's points are evenly spaced in log odds, up to these.
 _REACH_OF_A_CURVE = 8.0
@@ -33,14 +37,13 @@ def ways_for(canaries: int, delta_over_alpha: float = 0.0) -> list[Way]:
     """
     ways = []
     for ends, share in _SHARES.items():
-        thinnings = [1 if ends is Ends.BOTH else 2]
-        while True:
-            one_in = thinnings[-1] * _THINNING
-            is_excused = one_in * delta_over_alpha >= share / (len(thinnings) + 1)
-            if is_excused or canaries * thinnings[0] // one_in < _FEWEST_GUESSES:
+        factor = 1.0 if ends is Ends.BOTH else 2.0
+        thinnings = [_WIDEST]
+        while canaries // (thinning := _THINNING ** len(thinnings)) >= _FEWEST_GUESSES:
+            if factor * thinning * delta_over_alpha >= share / (len(thinnings) + 1):
                 break
-            thinnings.append(one_in)
-        ways += [Way(ends, each, share / len(thinnings)) for each in thinnings]
+            thinnings.append(thinning)
+        ways += [Way(ends, factor * each, share / len(thinnings)) for each in thinnings]
     return ways
 
 
@@ -50,7 +53,7 @@ def tallied(rounds: Sequence[Scored], ways: list[Way], alpha: float, rng: np.ran
     scores = np.concatenate([each.scores.astype(np.float64) for each in rounds])
     return Canaries(
         ways=ways,
-        rounds=[Round(len(each), [_wrong_guesses(each, way) for way in ways]) for each in ranked],
+        rounds=[Round(len(each), int(each.sum()), [_wrong_guesses(each, way) for way in ways]) for each in ranked],
         alpha=alpha,
         histogram=histogram_of("score", [scores[coins], scores[~coins]], []),
         curve=_curve(ranked),
@@ -64,9 +67,7 @@ def _rising_order(scores: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _wrong_guesses(ranked: np.ndarray, way: Way) -> int:
-    guesses = len(ranked) // way.one_in
-    lowest = {Ends.BOTH: guesses // 2, Ends.HIGHEST: 0, Ends.LOWEST: guesses}[way.ends]
-    highest = guesses - lowest
+    lowest, highest = way.at_each_end(len(ranked))
     return int(np.count_nonzero(ranked[:lowest]) + np.count_nonzero(~ranked[len(ranked) - highest :]))
 
 
@@ -81,7 +82,11 @@ def _curve(ranked: Sequence[np.ndarray]) -> list[list[float]]:
     return np.unique(rates.T, axis=0).tolist()
 
 
+def is_backwards(canaries: Canaries) -> bool:
+    return lean(canaries) < _BACKWARDS
+
+
 def lean(canaries: Canaries) -> float:
-    """By how many standard errors the guesses on all canaries beat chance."""
+    """By how many standard errors the widest guesses beat chance."""
     guessed, wrong = canaries.guessed[0].sum(), canaries.wrong[0].sum()
     return float((guessed - 2 * wrong) / np.sqrt(max(guessed, 1)))

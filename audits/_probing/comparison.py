@@ -37,7 +37,10 @@ def seen_in(watched: Watched, plan: Plan) -> SeenRun:
 def _mismatches(watched: Watched, batches: np.ndarray, plan: Plan) -> Iterator[str]:
     steps = len(batches)
     if steps > plan.steps:
-        yield f"It took {'at least ' * watched.was_stopped}{steps:,} steps, and {plan.steps:,} were declared."
+        yield (
+            f"It took {'at least ' * watched.was_stopped}{steps:,} steps, and {plan.steps:,} were declared. Each "
+            "change of the weights between forward passes is a step. For a fixed batch size, give `rows` to suit it."
+        )
     # Steps that changed nothing are seen as parts of later ones, and had their chance to sample too.
     chances = plan.rows * max(steps, plan.steps)
     rate = batches.mean() / plan.rows
@@ -52,7 +55,10 @@ def _mismatches(watched: Watched, batches: np.ndarray, plan: Plan) -> Iterator[s
     if plan.sampling_rate == 1 or is_merged or not 0 < rate < 1:
         return
     if _returns_are_unlike_poisson(watched.visits, batches, plan.rows):
-        yield f"Rows came back in later steps unlike in independent samples, as when they are shuffled. {_NOT_POISSON}"
+        yield (
+            "Rows came back in later steps unlike in independent samples, as when they are shuffled, or when a part of "
+            f"the dataset is held out. {_NOT_POISSON}"
+        )
     elif _sizes_are_fixed(batches, rate):
         yield f"The size of a batch hardly varied. {_NOT_POISSON}"
 

@@ -1,4 +1,4 @@
-"""The size of the probe. Its cost grows with the square of the batch, since each row of a batch has its own weight."""
+"""The size of the probe. Its cost grows with the square of the batch, since each row of one has its own direction."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _LEAST_BATCH = 20
 _LARGEST_BATCH = 10_000
 _MOST_FINAL_CANARIES = 1000
 _ROWS_FOR_A_FINAL_CANARY = 4
-# A batch may be so many standard deviations larger than expected, and still have a weight for each row.
+# A batch may be so many standard deviations larger than expected, and still have a direction for each row.
 _SPARE_DEVIATIONS = 6
 
 
@@ -51,5 +51,9 @@ class Plan:
 
     @property
     def slots(self) -> int:
-        """The weights that a step's canaries take, in the order in which they arrive."""
+        """The directions that a step's canaries take, in the order in which they arrive."""
         return self.canaries_of_a_step + math.ceil(_SPARE_DEVIATIONS * math.sqrt(self.canaries_of_a_step + 1))
+
+    @property
+    def directions(self) -> int:
+        return self.final_canaries + self.slots

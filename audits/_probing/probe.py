@@ -1,7 +1,7 @@
 """The model and the rows that the training gets. Only a worker imports this, since it needs torch.
 
 A row's features spell its number. The model's output is always 0, so no gradient depends on the weights: a row pushes
-hard on one weight if its coin is true, and on none otherwise. So the dataset's size never depends on a coin.
+hard in one direction if its coin is true, and not at all otherwise. So the dataset's size never depends on a coin.
 """
 
 import contextlib
@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from .layout import Layout
 from .plan import Plan
-from .watch import NO_WEIGHT, Watch
+from .watch import NO_DIRECTION, Watch
 
 # The norm of a gradient. It is above any clipping norm in use, and fits a 16-bit float.
 _GAIN = 2.0**14
@@ -44,35 +45,36 @@ def _rows_of(features: torch.Tensor) -> np.ndarray:
 
 
 class _Inputs(torch.autograd.Function):
-    """A Function is given plain tensors, even inside torch.func's transforms."""
+    """Gives each layer's inputs, and which rows push. It gets plain tensors, even inside torch.func's transforms."""
 
     @staticmethod
-    def forward(features: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+    def forward(features: torch.Tensor, weights: torch.Tensor, probe: "Probe") -> tuple[torch.Tensor, ...]:
         watch = _watches[-1]
-        watch.note_weights(_numbers(weights).ravel())
+        watch.note_a_forward_pass(_numbers(weights), probe)
         rows = _rows_of(features)
-        places = watch.places_of(rows)
-        pushing = np.flatnonzero(places != NO_WEIGHT)
-        inputs = np.zeros((len(rows), weights.shape[-1]), dtype=np.float32)
-        # With this sign, the loss of either class falls as the weight rises.
-        inputs[pushing, places[pushing]] = _GAIN * (1 - 2 * (rows[pushing] % _CLASSES))
-        return torch.from_numpy(inputs).reshape(*features.shape[:-1], weights.shape[-1]).to(weights)
+        directions = watch.directions_of(rows)
+        is_pushing = directions != NO_DIRECTION
+        # With this sign, the loss of either class falls along the row's direction.
+        gains = is_pushing * _GAIN * (1 - 2 * (rows % _CLASSES))
+        outputs = *probe.layout.inputs(directions, gains), is_pushing[:, None]
+        batch = features.shape[:-1]
+        return tuple(torch.from_numpy(each).reshape(*batch, each.shape[1]).to(weights) for each in outputs)
 
     @staticmethod
-    def setup_context(ctx: Any, inputs: Any, output: torch.Tensor) -> None:
-        ctx.mark_non_differentiable(output)
+    def setup_context(ctx: Any, inputs: Any, output: tuple[torch.Tensor, ...]) -> None:
+        ctx.mark_non_differentiable(*output)
 
     @staticmethod
-    def backward(ctx: Any, *gradients: Any) -> tuple[None, None]:
-        return None, None
+    def backward(ctx: Any, *gradients: Any) -> tuple[None, None, None]:
+        return None, None, None
 
     @staticmethod
-    def vmap(info: Any, dimensions: Any, features: torch.Tensor, weights: torch.Tensor) -> tuple[Any, int | None]:
-        of_features, of_weights = dimensions
+    def vmap(info: Any, dimensions: Any, features: torch.Tensor, weights: torch.Tensor, probe: "Probe") -> Any:
+        of_features, of_weights, _ = dimensions
         weights = weights if of_weights is None else weights.select(of_weights, 0)
         if of_features is None:
-            return _Inputs.apply(features, weights), None
-        return _Inputs.apply(features.movedim(of_features, 0), weights), 0
+            return _Inputs.apply(features, weights, probe), None
+        return _Inputs.apply(features.movedim(of_features, 0), weights, probe), 0
 
 
 class Probe(torch.nn.Module):
@@ -80,22 +82,30 @@ class Probe(torch.nn.Module):
 
     def __init__(self, plan: Plan) -> None:
         super().__init__()
-        self.linear = torch.nn.Linear(plan.final_canaries + plan.slots, 1, bias=False)
-        torch.nn.init.zeros_(self.linear.weight)
+        self.layout = Layout(plan.directions)
+        self.first = torch.nn.Linear(self.layout.width, 1)
+        self.second = torch.nn.Linear(self.layout.width, 1)
+        for parameter in self.parameters():
+            torch.nn.init.zeros_(parameter)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:
         if features.shape[-1:] != (len(_PLACE_VALUES),):
             raise ValueError(f"the probe takes the features of the dataset, and got the shape {tuple(features.shape)}")
         if not torch.is_grad_enabled():
             return features.new_zeros((*features.shape[:-1], _CLASSES))
-        # Opacus may put ExpandedWeights in the parameter's place.
-        weights = getattr(self.linear.weight, "orig_weight", self.linear.weight)
-        push = self.linear(_Inputs.apply(features.detach(), weights.detach()))
-        push = push - push.detach()
+        for_the_first, for_the_second, is_pushing = _Inputs.apply(features.detach(), self._vector(), self)
+        push = self.first(for_the_first) + self.second(for_the_second)
+        # Without the last factor, every row would have a gradient on the biases.
+        push = (push - push.detach()) * is_pushing
         return torch.cat([push, -push], dim=-1)
 
+    def _vector(self) -> torch.Tensor:
+        parameters = self.first.weight, self.first.bias, self.second.weight, self.second.bias
+        # Opacus may put ExpandedWeights in a parameter's place.
+        return torch.cat([getattr(each, "orig_weight", each).detach().flatten() for each in parameters])
+
     def weights(self) -> np.ndarray:
-        return _numbers(self.linear.weight).ravel()
+        return _numbers(self._vector())
 
 
 @contextlib.contextmanager

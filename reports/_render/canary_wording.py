@@ -15,7 +15,7 @@ WHAT_A_CANARY_IS = (
     "of what was released, and a private release keeps many of those guesses wrong."
 )
 NOT_ASSESSED = "Records unlike the canaries, and whatever a better score would reveal."
-_CEILING = "a ceiling is the bound if no guess were wrong"
+_CEILING = "a ceiling is the bound that perfect scores would give"
 # With fewer expected cases than this, an event may well not show.
 _CASES_TO_SEE = 10
 # A share this near to a whole percent is that percent, and is not rounded up to the next.

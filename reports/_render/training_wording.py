@@ -6,7 +6,7 @@ from .text import Fact, Facts
 
 WHAT_THE_PROBE_IS = (
     "The training code is run once on a probe: a model and a dataset of the audit's own, in which each canary is a row "
-    "that pushes one weight. So this tests the code, and not your model."
+    "that pushes the weights its own way. So this tests the code, and not your model."
 )
 MU_IS_NO_EPSILON = (
     "μ (mu) is the privacy loss of one step, given its batch: one row's push, in standard deviations of the noise. "
@@ -15,7 +15,8 @@ MU_IS_NO_EPSILON = (
 _TESTED = "the training code's clipping and noise, on the audit's own probe"
 _NOT_TESTED = (
     "your architecture and data, so no figure here measures your model. "
-    "The test of each step checks neither the sampling nor the accounting."
+    "The test of each step checks neither the sampling nor the accounting. Clipping that depends on other rows, as of "
+    "a small group together, and noise from a fixed seed can pass."
 )
 
 

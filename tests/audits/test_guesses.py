@@ -38,7 +38,7 @@ def largest_mean(values, m, points):
 
 def one_way(m, r, u, alpha=0.05):
     """It guesses exactly r, whatever m is."""
-    canaries = Canaries(ways=[Way(Ends.BOTH, 1, 1.0)], rounds=[Round(m, [u])], alpha=alpha)
+    canaries = Canaries(ways=[Way(Ends.BOTH, 1, 1.0)], rounds=[Round(m, m // 2, [u])], alpha=alpha)
     canaries.__dict__["guessed"] = np.array([[r]])
     return canaries
 

@@ -2,6 +2,7 @@ import math
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr, ndtri
 from scipy.stats import binom
@@ -100,7 +101,8 @@ def test_rounds_add_up_whatever_their_scales_and_sizes():
     ("coins", "scores", "claim", "words"),
     [
         (COINS[:20], COINS[:20], {"epsilon": 2}, "cannot test a claim of 2"),
-        (COINS, SCORES, {"epsilon": 1, "delta": 0.01}, "cannot test a claim of 1"),
+        (COINS, SCORES, {"epsilon": 1, "delta": 0.01}, "Lower the confidence"),
+        (COINS[:24], -1.0 * COINS[:24], {"epsilon": 0.1}, "negate a loss"),
         (COINS, np.zeros(len(COINS)), {"epsilon": 1}, "never vary"),
         (COINS, -SCORES, {"epsilon": 1}, "negate a loss"),
     ],
@@ -108,6 +110,34 @@ def test_rounds_add_up_whatever_their_scales_and_sizes():
 def test_what_tested_nothing_is_no_green(coins, scores, claim, words):
     found = audit_scores(coins, scores, **claim)
     assert found.verdict == "inconclusive" and words in found.reason
+
+
+@pytest.mark.parametrize("rounds", [1, 4])
+@pytest.mark.parametrize("claim", [{"epsilon": 1, "delta": 1e-5}, {"mu": 1}], ids=["epsilon", "mu"])
+def test_perfect_scores_reach_the_ceiling(claim, rounds):
+    coins = COINS[:2000].reshape(rounds, -1)
+    found = audit_scores(coins, coins, **claim)
+    assert found.lower == found.ceiling > 1
+
+
+def test_one_leaky_round_among_many_is_caught():
+    coins, scores = run(partial(gaussian, 0.5), 1000, seed=0, rounds=30)
+    scores[17] = coins[17]
+    assert audit_scores(coins, scores, mu=0.5).verdict == "violation"
+
+
+def test_series_must_share_their_index():
+    coins, scores = pd.Series(COINS), pd.Series(SCORES)
+    assert audit_scores(coins, scores, epsilon=1).lower == BOUND
+    for given in ((coins, scores.sort_values()), ([coins], [scores.sort_values()])):
+        with pytest.raises(InputError, match="different indexes"):
+            audit_scores(*given, epsilon=1)
+
+
+def test_tensors_of_any_float():
+    torch = pytest.importorskip("torch")
+    scores = torch.tensor(SCORES, requires_grad=True).bfloat16()
+    assert audit_scores(torch.tensor(COINS), scores, epsilon=1).lower == pytest.approx(BOUND, abs=0.05)
 
 
 def test_scores_without_a_signal_say_so():
@@ -128,6 +158,7 @@ def test_coins_in_any_usual_form():
         (SCORES, COINS, "coin 1 is"),
         (SCORES > 1.5, SCORES, "not fair"),
         ([COINS, COINS], [SCORES, SCORES], "rounds 1 and 2 have the same coins"),
+        ([COINS[:50]] * 20, SCORES[:1000].reshape(20, 50), "rounds 1 and 2 have the same coins"),
         ([COINS, ~COINS], SCORES, "2 rounds of coins and 1 of scores"),
         (COINS, SCORES.astype(str), "real numbers"),
         (COINS, np.ma.masked_less(SCORES, 0), "masked"),

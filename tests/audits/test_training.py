@@ -1,3 +1,4 @@
+import copy
 import sys
 from functools import partial
 
@@ -64,8 +65,61 @@ def test_a_loop_over_single_rows():
     assert verdicts == ["no-violation-found", "violation"]
 
 
-def test_a_clipping_norm_above_that_of_the_noise_is_caught():
-    assert audited(partial(loops.by_hand, clip=3.0)).verdict == "violation"
+def seeded_in_each_epoch(rows, step):
+    batch = torch.rand(rows, generator=torch.Generator().manual_seed(step)) < 0.1
+    torch.manual_seed(step % 10)
+    return batch
+
+
+@pytest.mark.parametrize(
+    ("fault", "rows"),
+    [
+        ({"clip": partial(loops.by_norm, limit=3)}, 3000),
+        ({"clip": loops.by_value}, 3000),
+        ({"clip": loops.tensor_by_tensor}, 15_000),
+        ({"noise": lambda weights, step: torch.randn_like(weights) * (step != 29)}, 8000),
+        ({"sample": seeded_in_each_epoch}, 3000),
+    ],
+    ids=["a larger norm", "by value", "tensor by tensor", "one step without noise", "noise that repeats"],
+)
+def test_wrong_clipping_or_noise_is_caught(fault, rows):
+    assert audited(partial(loops.by_hand, **fault), rows).verdict == "violation"
+
+
+@pytest.mark.parametrize("sigma", [0.2, 0.33, 0.4, 0.5, 1])
+def test_no_noise_at_all_never_passes(sigma):
+    assert audited(partial(loops.by_hand, sigma=0), noise_multiplier=sigma).verdict in ("violation", "inconclusive")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("baseline", [loops.by_hand, loops.with_opacus])
+def test_a_baseline_that_is_thrown_away_accuses_nobody(baseline, order):
+    def train(model, dataset):
+        without_noise = {"sigma": 0} if baseline is loops.by_hand else {"fault": loops.FAULTS[0]}
+        twin = copy.deepcopy(model)
+        if baseline is loops.with_opacus:
+            twin.apply(initialise)
+        for run in [partial(baseline, twin, **without_noise), partial(loops.by_hand, model)][::order]:
+            run(dataset)
+
+    found = audited(train)
+    assert found.verdict == "inconclusive" and "leave out any baseline" in found.reason
+
+
+def initialise(layer):
+    if isinstance(layer, torch.nn.Linear):
+        torch.nn.init.normal_(layer.weight)
+        torch.nn.init.zeros_(layer.bias)
+
+
+def test_the_model_may_be_initialised_or_copied_first():
+    def after_a_dry_run(model):
+        model(torch.zeros(2, 3))
+        return model.apply(initialise)
+
+    for prepare in (after_a_dry_run, copy.deepcopy):
+        found = audited(lambda model, dataset, prepare=prepare: loops.with_opacus(prepare(model), dataset))
+        assert found.verdict == "no-violation-found"
 
 
 @pytest.mark.parametrize(
@@ -77,7 +131,8 @@ def test_a_clipping_norm_above_that_of_the_noise_is_caught():
         (partial(loops.by_hand, sample=loops.of_a_fixed_size), "hardly varied"),
         (partial(loops.by_hand, sample=loops.in_order), "as when they are shuffled"),
         (partial(loops.by_hand, rate=lambda step: 0), "never changed"),
-        (partial(loops.by_hand, rate=lambda step: -0.1), "left no mark"),
+        (partial(loops.by_hand, rate=lambda step: -0.1), "moved against"),
+        (partial(loops.by_hand, noise=lambda each, step: torch.randn_like(each) * (each.dim() > 1)), "biases got no"),
         (partial(loops.by_hand, sigma=1e4), "left no mark"),
         (partial(loops.by_hand, sigma=float("nan")), "NaN"),
         (lambda model, dataset: None, "never called"),

@@ -132,10 +132,11 @@ def _of_the_regressions():
 
 
 def _of_naive_bayes():
+    overspent = tuple(f"overspent naive_bayes.py:{line}" for line in (258, 263, 294))
     yield Disposition(
         Status.FAULT,
         "diffprivlib/GaussianNB/negative",
-        tuple(f"overspent naive_bayes.py:{line}" for line in (258, 263, 294)),
+        overspent,
         "a row that changes class moves two sums by its value, not by the width of the bounds (naive_bayes.py:256)",
         ([[-3, -3], [-3, -3]], [[-3, -3], [-3, -2]]),
         calls=6000,
@@ -143,7 +144,7 @@ def _of_naive_bayes():
     yield Disposition(
         Status.UNPROMISED,
         "diffprivlib/GaussianNB-any-classes/from-zero",
-        ("branch naive_bayes.py:294", "scale naive_bayes.py:263", "overspent naive_bayes.py:258"),
+        ("branch naive_bayes.py:294", "scale naive_bayes.py:263", *overspent),
         "the model lists the classes in the data; the manual does not say whether the set of classes is protected",
         ([[0, 0], [0, 0]], [[0, 0], [0, 1]]),
         calls=1000,
@@ -163,19 +164,18 @@ def _of_k_means():
         )
         # With these rows no cluster is empty, so that the fault above cannot answer for this lead.
         pair = [-3, -2, -3], [-3, -2, -2] if adjacency == "replace" else [-3, -2]
-        for name, lines in (("KMeans", (257,)), ("KMeans-no-empty-cluster", (247, 257))):
-            leads = tuple(f"overspent k_means.py:{line}" for line in lines)
+        leads = ("overspent k_means.py:247", "overspent k_means.py:257")
+        for name in ("KMeans", "KMeans-no-empty-cluster"):
             yield Disposition(Status.DISMISSED, f"diffprivlib/{name}-{adjacency}/negative", leads, unreleased, pair)
 
 
 def _of_the_trees():
-    """The branch is harmless. But it is the only lead that its line gets, so the line's bill is followed too."""
-    leads = ("branch forest.py:561",)
+    leads = ("branch forest.py:561", "overspent forest.py:561")
     yield Disposition(
         Status.DISMISSED,
         "diffprivlib/DecisionTreeClassifier-add-remove/from-zero",
         leads,
-        "an empty leaf draws a uniform label elsewhere, which is the law that the skipped draw would have",
+        "an empty leaf draws its label elsewhere, by the law of the skipped draw, so the bill pairs up two leaves",
         ([[0, 0], [0, 0]], [[0, 0], [0, 0], [1, 1]]),
     )
     yield Disposition(
@@ -213,14 +213,15 @@ def _of_pipeline_dp():
         "select-partitions/weighted-gaussian": "dp_engine.py:707",
     }
     for name, line in selections.items():
+        is_weighted = name.endswith("weighted-gaussian")
         yield Disposition(
             Status.DISMISSED,
             f"pipeline_dp/{name}",
-            (f"branch {line}",),
-            "a partition with no user makes no draw, and δ pays for the chance that one with a single user is kept",
+            (f"branch {line}", *[f"overspent {line}"] * is_weighted),
+            "a partition with no user makes no draw, and δ pays for the chance that one with few users is kept",
             (alone, _table((2, 0, 0.0), (1, 1, 0.0))),
             # This strategy calibrates its noise anew in every call.
-            calls=400 if name.endswith("weighted-gaussian") else 2000,
+            calls=400 if is_weighted else 2000,
         )
 
 

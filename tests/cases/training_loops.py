@@ -77,7 +77,24 @@ def in_order(rows, step):
     return torch.arange(rows) % 10 == step % 10
 
 
-def by_hand(model, dataset, sigma=1.5, steps=30, sample=poisson, clip=1.0, rate=lambda step: 0.1):
+def by_norm(gradients, limit=1.0):
+    norms = torch.sqrt(sum(each.flatten(1).square().sum(1) for each in gradients))
+    return [torch.einsum("i,i...->i...", (limit / norms).clamp(max=1), each) for each in gradients]
+
+
+def by_value(gradients):
+    return [each.clamp(-1, 1) for each in gradients]
+
+
+def tensor_by_tensor(gradients):
+    return [by_norm([each])[0] for each in gradients]
+
+
+def fresh(weights, step):
+    return torch.randn_like(weights)
+
+
+def by_hand(model, dataset, sigma=1.5, steps=30, sample=poisson, clip=by_norm, noise=fresh, rate=lambda step: 0.1):
     """It keeps its own copy of the weights, and writes them back at the end."""
     features, classes = dataset.tensors
     weights = {name: each.detach().clone() for name, each in model.named_parameters()}
@@ -88,10 +105,8 @@ def by_hand(model, dataset, sigma=1.5, steps=30, sample=poisson, clip=1.0, rate=
     for step in range(steps):
         batch = sample(len(dataset), step)
         gradients = vmap(grad(loss), in_dims=(None, 0, 0))(weights, features[batch], classes[batch])
-        norms = torch.sqrt(sum(each.flatten(1).square().sum(1) for each in gradients.values()))
-        factors = (clip / norms).clamp(max=1)
-        for name, each in gradients.items():
-            total = torch.einsum("i,i...->...", factors, each) + sigma * torch.randn_like(weights[name])
+        for name, each in zip(gradients, clip(gradients.values()), strict=True):
+            total = each.sum(0) + sigma * noise(weights[name], step)
             weights[name] = weights[name] - rate(step) * total / (0.1 * len(dataset))
     model.load_state_dict(weights)
 

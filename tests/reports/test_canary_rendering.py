@@ -96,7 +96,7 @@ def test_a_pass_shows_its_claim_bound_and_ceiling_and_what_it_is_worth(claimed):
     text, *_, page = assert_everywhere(result, f"≥ {lower}", "2,000 canaries in 1 round", "Could miss", "no estimate")
     assert claimed in text
     assert f"ceiling {ceiling}" in text and f"ceiling {ceiling}" in page
-    assert f"{result.canaries['rounds'][0]['wrong'][0]} of 2,000" in page
+    assert f"{result.canaries['rounds'][0]['wrong'][0]} of 1,777" in page
     assert "Why a sound run's bound is far below its claim" in page
     assert ("Would catch" in text) == (result.canaries["outlook"] is not None)
     assert Report.of([result]).html().count("<svg") == 2

@@ -98,9 +98,9 @@ def guessings(audit: AuditRecord) -> list[Guessing]:
     found = []
     if audit.canaries:
         curve = replace(claim.curve, points=(*claim.curve.points, (claim.final.epsilon, claim.final.delta)))
-        found.append(Guessing("Final weights", audit.canaries, curve, "score: its weight's change in the run", "run"))
+        found.append(Guessing("Final weights", audit.canaries, curve, "score: its weights' change in the run", "run"))
     if steps := audit.training.steps:
-        found.append(Guessing("Each step", steps, claim.each_step, "score: its weight's change in the step", "step"))
+        found.append(Guessing("Each step", steps, claim.each_step, "score: its weights' change in the step", "step"))
     return found
 
 

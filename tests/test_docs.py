@@ -33,7 +33,11 @@ def run_console(block, cli):
             subprocess.run(shlex.split(command), env=ENVIRONMENT, check=True)
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.full_trace] * (page.stem in ("README", "tracing"))) for page in RUNNABLE],
+    ids=lambda page: page.stem,
+)
 def test_the_examples_run(page, cli, folder):
     text = page.read_text("utf-8")
     if not HAS_ITS_NEEDS.get(page.stem, True):

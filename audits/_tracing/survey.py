@@ -42,6 +42,8 @@ class Survey:
         self._most_seconds = tuning.SURVEY_SHARE_OF_SECONDS * session.sampler.budget.seconds
         self._began = time.monotonic()
         self._work = 0
+        # Empty until a pair has been traced.
+        self._highest: list[Traced] = []
         self._simplified: Traced | None = None
         self._located: dict[Place, Parting] = {}
 
@@ -56,7 +58,7 @@ class Survey:
 
     @property
     def best(self) -> Traced:
-        best = max(self.traced.values(), key=lambda each: _rounded(each[1].score))
+        (best,) = self._highest
         return self._simplified if self._simplified and self._simplified[1].score >= _bar(best[1]) else best
 
     @property
@@ -90,6 +92,7 @@ class Survey:
             if (self.traced and self._spent >= until) or (len(self.traced) >= tuning.BARREN_PAIRS and self.is_barren):
                 return None
             self.traced[pair.key] = pair, self._aligned(pair, Depth.SHALLOW)
+            self._highest = [max([*self._highest, self.traced[pair.key]], key=lambda each: _rounded(each[1].score))]
         return self.traced[pair.key][1].score
 
     def _aligned(self, pair: Pair, depth: Depth) -> Alignment:

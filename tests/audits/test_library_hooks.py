@@ -25,6 +25,8 @@ from dpwitness.audits._model.declared_domain import domain_of
 from dpwitness.audits._model.settings import Settings
 from dpwitness.estimators._internal import validated
 
+pytestmark = pytest.mark.full_trace
+
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 ZERO, ONE = [0.0, 1.0], [1.0, 1.0]
 

@@ -20,6 +20,7 @@ CALLS = {"sparse_vector": 400_000, "uncharged_release": 1_000_000, "key_threshol
 
 
 @pytest.mark.parametrize("name", ALL_TWINS)
+@pytest.mark.sampled
 def test_the_fault_is_caught_and_the_fix_is_not_accused(name):
     sides, claim = ALL_TWINS[name]
     options = claim | {"seed": 0, "isolate": False, "stop_early": True}
@@ -39,6 +40,7 @@ def test_standard_mechanisms_get_a_high_and_sound_bound(name):
 
 
 @pytest.mark.parametrize("name", EXACT)
+@pytest.mark.sampled
 def test_false_alarms_are_no_more_common_than_stated(name):
     mechanism, claim = EXACT[name]
     options = {"calls": 10_000, "confidence": 0.7, "isolate": False} | claim

@@ -33,6 +33,7 @@ COLUMNS = {
 
 
 @pytest.mark.parametrize("name", TWINS)
+@pytest.mark.sampled
 def test_a_fault_in_a_band_of_magnitudes_is_caught_and_the_fix_is_not_accused(name):
     sides, claim = TWINS[name]
     calls = 15_000 if "table" in claim else 30_000
@@ -41,6 +42,7 @@ def test_a_fault_in_a_band_of_magnitudes_is_caught_and_the_fix_is_not_accused(na
 
 
 @pytest.mark.parametrize("low", [-3e-200, 7e-90, -2e111, 5e260])
+@pytest.mark.sampled
 def test_a_larger_budget_finds_one_decade_far_from_any_limit(low):
     def leaks_in_one_decade(data, rng, size):
         start, end = sorted((low, 10 * low))

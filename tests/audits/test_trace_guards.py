@@ -15,6 +15,8 @@ from cases import fooling, fooling_reviewed
 from dpwitness.audits import audit
 from helpers import SUM
 
+pytestmark = pytest.mark.full_trace
+
 SOUND = fooling.SOUND | {f"reviewed {name}": case for name, case in fooling_reviewed.SOUND.items()}
 QUICK = {"calls": 1000, "seed": 0, "isolate": False, "stop_early": True}
 # Each of these has a bill above its claim, so only the guard stands between it and a false alarm.
@@ -40,6 +42,7 @@ GUARDS = {
 
 
 @pytest.mark.parametrize("name", SOUND)
+@pytest.mark.sampled
 def test_a_sound_mechanism_gets_no_witness_by_trace(name):
     mechanism, claim = SOUND[name]
     found = audit(mechanism, **claim, **QUICK)

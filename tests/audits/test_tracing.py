@@ -14,6 +14,8 @@ from dpwitness.audits import audit
 from dpwitness.estimators import InputError
 from helpers import SUM, read_report
 
+pytestmark = pytest.mark.full_trace
+
 QUICK = {"calls": 2000, "seed": 0, "isolate": False, "stop_early": True}
 GAUSSIAN_SUM = SUM | {"delta": 1e-6}
 SHORT_SUM = """

@@ -55,6 +55,7 @@ SOUND = {
 
 
 @pytest.mark.parametrize("name", SOUND)
+@pytest.mark.sampled
 def test_other_ways_to_train_pass_and_are_caught_without_their_noise(name):
     assert audited(SOUND[name]).verdict == "no-violation-found"
     assert audited(SOUND[name], noise_multiplier=6).verdict == "violation"

@@ -106,6 +106,7 @@ def failing(x):
 @pytest.mark.parametrize("block", [None, 250], ids=["one block", "several blocks"])
 @pytest.mark.parametrize("fails", [False, True], ids=["passing", "failing"])
 @pytest.mark.parametrize("table", TABLES)
+@pytest.mark.sampled
 def test_one_row_at_each_power_of_ten(table, fails, block):
     x = TABLES[table](rng_of(0))
     x = failing(x) if fails else x

@@ -90,6 +90,7 @@ def attack(estimator, setting, pair, times=1, **options):
 
 
 @pytest.mark.parametrize("name", ["mean", "covariance", "gaussian"])
+@pytest.mark.sampled
 def test_the_published_forms_are_convicted(name):
     setting = {"epsilon": 0.9, "delta": 1e-3, "outlier_threshold": 6}
     leak = leaking_pair(estimator=name, **setting)

@@ -191,6 +191,7 @@ def test_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", program], cwd=CASES, text=True) == "set()\n"
 
 
+@pytest.mark.full_trace
 def test_the_demo_refutes_convicts_and_certifies(cli, folder, monkeypatch):
     monkeypatch.setattr("dpwitness.reports._commands.demo._CALLS", 1500)
     assert cli("demo --out out --seed 0").code == 0

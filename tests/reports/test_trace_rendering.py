@@ -38,6 +38,8 @@ from dpwitness.reports._gate import witnesses
 from dpwitness.reports._render.repeat import repeat_command
 from helpers import SUM, read_report
 
+pytestmark = pytest.mark.full_trace
+
 SOURCE = """\
 def sound(data, rng):
     total = data.sum()

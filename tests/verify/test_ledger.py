@@ -95,6 +95,7 @@ def test_a_theorem_is_no_better_than_what_it_needs(lemma, theorem):
 
 
 @pytest.mark.parametrize("name", ["paper", "repaired", "calibrations"])
+@pytest.mark.sampled
 def test_cvc5_decides_every_query_as_z3_did(name):
     steps = proof(name).values()
     assert all(step.smtlib for step in steps if (step.verdict, step.method) == ("proved", "z3"))

@@ -184,6 +184,7 @@ def first_broken_step(mutation):
 
 
 @pytest.mark.parametrize("name", MUTATIONS)
+@pytest.mark.sampled
 def test_an_unsafe_change_breaks_the_proof(name):
     assert first_broken_step(MUTATIONS[name])
 
@@ -191,6 +192,7 @@ def test_an_unsafe_change_breaks_the_proof(name):
 @pytest.mark.parametrize(
     ("group", "deleted"), [(group, name) for group, of in CONDITIONS.items() for name in of.conditions]
 )
+@pytest.mark.sampled
 def test_the_kernel_needs_every_condition_that_the_certificate_evaluates(group, deleted):
     without = becomes(conditions, group, lambda listed: (each for each in listed if each[0] != deleted))
     assert type(first_broken_step(without).checker).__name__ == "Derived"

@@ -3,12 +3,12 @@
 z3 runs in a child process. Inside this one it would hold up every signal, and some of its algebra cannot be stopped.
 """
 
+import _thread
 import atexit
 import contextlib
 import os
 import subprocess
 import sys
-import threading
 from fractions import Fraction
 from pathlib import Path
 
@@ -85,10 +85,19 @@ class _Child:
         """A child that ends is an error, and never an answer."""
         lines: list[bytes] = []
         # A blocked read sees no Ctrl-C on Windows, nor an interrupt that another thread asks for. So a thread reads.
-        exchange = threading.Thread(target=self._exchange, args=(query, lines), daemon=True)
-        exchange.start()
-        while exchange.is_alive():
-            exchange.join(_POLL_SECONDS)
+        # threading's own start and join can turn an interrupt into a RuntimeError.
+        running = _thread.allocate_lock()
+        running.acquire()
+
+        def exchange() -> None:
+            try:
+                self._exchange(query, lines)
+            finally:
+                running.release()
+
+        _thread.start_new_thread(exchange, ())
+        while not running.acquire(timeout=_POLL_SECONDS):
+            pass
         line = b"".join(lines)
         if not line.endswith(b"\n"):
             raise RuntimeError(f"z3's process ended with the status {self._process.wait()} before it answered")

@@ -61,7 +61,9 @@ def stated_faults(epsilon, delta, calls):
 
 
 def is_caught(mechanism, epsilon, delta, calls, seed):
-    return audit(mechanism, epsilon=epsilon, delta=delta, calls=calls, seed=seed, **DOMAIN).verdict == "violation"
+    """The stated figures are for counts, and a trace would catch most of these faults at once."""
+    found = audit(mechanism, epsilon=epsilon, delta=delta, calls=calls, seed=seed, trace="off", **DOMAIN)
+    return found.verdict == "violation"
 
 
 def main(seeds="20", most_calls="3e7"):

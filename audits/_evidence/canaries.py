@@ -148,9 +148,14 @@ class Canaries(Struct, frozen=True, kw_only=True, dict=True):
         r, u = self.guessed.sum(axis=1), self.wrong.sum(axis=1)
         return guesses.any_refutes(m, r, u, epsilons, deltas, alpha * self._shares)
 
+    @cached_property
+    def _best_rounds(self) -> np.ndarray:
+        """For each way, the round in which its guesses beat chance by the most standard errors."""
+        return ((self.guessed - 2 * self.wrong) / np.sqrt(np.maximum(self.guessed, 1))).argmax(axis=1)
+
     def _one_round_refutes(self, epsilons: np.ndarray, deltas: np.ndarray, alpha: float) -> bool:
         """Every round has this α, so each way may take the round in which it did best."""
-        best = ((self.guessed - 2 * self.wrong) / np.sqrt(np.maximum(self.guessed, 1))).argmax(axis=1)
+        best = self._best_rounds
         ways = np.arange(len(self.ways))
         r, u = self.guessed[ways, best], self.wrong[ways, best]
         return guesses.any_refutes(self.sizes[best], r, u, epsilons, deltas, alpha * self._shares)

@@ -42,8 +42,7 @@ class Survey:
         self._most_seconds = tuning.SURVEY_SHARE_OF_SECONDS * session.sampler.budget.seconds
         self._began = time.monotonic()
         self._work = 0
-        # Empty until a pair has been traced.
-        self._highest: list[Traced] = []
+        self._highest: Traced | None = None
         self._simplified: Traced | None = None
         self._located: dict[Place, Parting] = {}
 
@@ -58,7 +57,8 @@ class Survey:
 
     @property
     def best(self) -> Traced:
-        (best,) = self._highest
+        best = self._highest
+        assert best, "no pair has been traced"
         return self._simplified if self._simplified and self._simplified[1].score >= _bar(best[1]) else best
 
     @property
@@ -91,8 +91,10 @@ class Survey:
                 return 0.0
             if (self.traced and self._spent >= until) or (len(self.traced) >= tuning.BARREN_PAIRS and self.is_barren):
                 return None
-            self.traced[pair.key] = pair, self._aligned(pair, Depth.SHALLOW)
-            self._highest = [max([*self._highest, self.traced[pair.key]], key=lambda each: _rounded(each[1].score))]
+            alignment = self._aligned(pair, Depth.SHALLOW)
+            self.traced[pair.key] = pair, alignment
+            if not self._highest or _rounded(alignment.score) > _rounded(self._highest[1].score):
+                self._highest = self.traced[pair.key]
         return self.traced[pair.key][1].score
 
     def _aligned(self, pair: Pair, depth: Depth) -> Alignment:

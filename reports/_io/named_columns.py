@@ -2,7 +2,7 @@
 
 import contextlib
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 from dpwitness.estimators import InputError
 
 from .formats import format_of_file, json_lines, parsed_json
-from .tables.arrays import load_array, load_parquet, refusing_parquet
+from .tables.arrays import load_array, load_parquet, refusing_damage
 from .tables.cells import Row, is_blank
 from .tables.request import Request, chosen_columns, extra_module, folded
 from .tables.workbook import is_workbook
@@ -95,7 +95,7 @@ def _check_length(rows: int, path: Path) -> None:
 
 def _from_parquet(path: Path, wanted: Wanted) -> NamedColumns:
     parquet = extra_module("pyarrow.parquet")
-    with refusing_parquet(path):
+    with refusing_damage(path, "Parquet"):
         _check_length(parquet.read_metadata(path).num_rows, path)
         names = list(wanted.among(parquet.read_schema(path).names, path))
         columns = load_parquet(path, names).columns
@@ -119,21 +119,10 @@ def _is_npz(path: Path) -> bool:
 
 
 def _from_npz(path: Path, wanted: Wanted) -> NamedColumns:
-    with _refusing_arrays(path), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+    with refusing_damage(path, "arrays"), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         if sum(member.file_size for member in archive.zip.infolist()) > _MOST_UNPACKED_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {_MOST_UNPACKED_BYTES:,} bytes")
         return _from_arrays(path, archive, archive.files, wanted)
-
-
-@contextlib.contextmanager
-def _refusing_arrays(path: Path) -> Iterator[None]:
-    """NumPy and zipfile fail in many ways."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path} cannot be read as arrays: {error}") from None
 
 
 def _from_arrays(path: Path, arrays: Any, names: Sequence[str], wanted: Wanted) -> NamedColumns:
@@ -143,7 +132,7 @@ def _from_arrays(path: Path, arrays: Any, names: Sequence[str], wanted: Wanted) 
         if not array.ndim or array.shape[1:] not in ((), (1,)):
             raise InputError(f"{name} in {path} must be one column, and it has the shape {array.shape}")
         _check_length(len(array), path)
-        with _refusing_arrays(path):
+        with refusing_damage(path, "arrays"):
             cells[name] = array.ravel().tolist()
     return NamedColumns(path, cells)
 

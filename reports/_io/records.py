@@ -6,7 +6,7 @@ from typing import Any
 from dpwitness.estimators import InputError
 
 from .files import PathLike, existing_file
-from .tables.arrays import format_of, load_parquet, refusing_parquet
+from .tables.arrays import format_of, load_parquet, refusing_damage
 from .tables.cells import TRUTHS, is_blank, is_text, number_in
 from .tables.numerals import whole_number_in
 from .tables.request import Request, extra_module
@@ -26,7 +26,7 @@ def read_example(file: PathLike) -> Any:
     if kind == "npy":
         raise InputError(f"the example must be a CSV, xlsx or Parquet file, and {path} is an array")
     if kind == "parquet":
-        with refusing_parquet(path):
+        with refusing_damage(path, "Parquet"):
             return load_parquet(path).to_pandas()
     try:
         columns = _columns(read_written(Request(path)))

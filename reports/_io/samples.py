@@ -12,7 +12,7 @@ from dpwitness.estimators import InputError
 
 from .files import PathLike, existing_file
 from .formats import format_of_file, json_lines, nested_json, parsed_json, requests_for
-from .tables.arrays import index_of_parquet, load_array, load_parquet, refusing_parquet
+from .tables.arrays import index_of_parquet, load_array, load_parquet, refusing_damage
 from .tables.cells import StoredNumber, is_blank
 from .tables.empty_lines import outputs_among
 from .tables.lines import is_utf8
@@ -129,7 +129,7 @@ def _from_parquet(request: Request) -> tuple[np.ndarray, list[str]]:
     if not table.num_columns or len(set(table.column_names)) < table.num_columns:
         raise InputError(f"{request.path} must have columns, and no two with the same name")
     columns = {}
-    with refusing_parquet(request.path):
+    with refusing_damage(request.path, "Parquet"):
         for name, column in zip(table.column_names, table.columns, strict=True):
             narrow = _NARROW_FLOATS.get(str(column.type))
             cells = column.to_pylist()

@@ -51,14 +51,14 @@ def _from_array(path: Path, use: Sequence[str] | None) -> Table:
 
 
 @contextlib.contextmanager
-def refusing_parquet(path: Path) -> Iterator[None]:
-    """Damage may lie in the file's structure, in its text, or in the notes that pandas keeps in it."""
+def refusing_damage(path: Path, read_as: str) -> Iterator[None]:
+    """Libraries fail in many ways on damage to a file's structure, its text, or the notes that pandas keeps in it."""
     try:
         yield
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path} cannot be read as Parquet: {error}") from None
+        raise InputError(f"{path} cannot be read as {read_as}: {error}") from None
 
 
 def index_of_parquet(path: Path) -> list[str]:
@@ -70,7 +70,7 @@ def index_of_parquet(path: Path) -> list[str]:
 
 def load_parquet(path: Path, use: Sequence[str] | None = None) -> Any:
     parquet = extra_module("pyarrow.parquet")
-    with refusing_parquet(path):
+    with refusing_damage(path, "Parquet"):
         index = [] if use else index_of_parquet(path)
         names = [name for name in parquet.read_schema(path).names if name not in index]
         return parquet.read_table(path, columns=[names[at] for at in chosen_columns(names, use, path)])
